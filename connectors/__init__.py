@@ -1,0 +1,1 @@
+"""The connector interface, and one module per kind of data source."""

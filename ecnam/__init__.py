@@ -1,0 +1,1 @@
+"""The caller-identity server: services, lookup, storage, HTTP and the command line."""

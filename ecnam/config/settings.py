@@ -1,0 +1,205 @@
+"""Every setting, with its default. docs/configuration.md explains them."""
+
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import phonenumbers
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    SecretStr,
+    field_validator,
+)
+
+from connectors.base import METADATA_FIELDS, MetadataField
+from ecnam.subscriber import Subscriber
+from sip_glue.endpoint import Endpoint
+from sip_glue.uri import Uri, split_host_port
+
+
+def _socket_address(text: Any) -> tuple[str, int]:
+    try:
+        host, port = split_host_port(str(text))
+        host = str(ip_address("127.0.0.1" if host == "localhost" else host))
+    except ValueError:
+        port = None
+    if port is None:
+        raise ValueError('write an IP address and a port, such as "127.0.0.1:8080" or "[::1]:8080"')
+    return host, port
+
+
+def _listener(text: Any) -> Endpoint:
+    transport, _, address = str(text).partition(":")
+    try:
+        if transport.lower() in ("udp", "tcp"):
+            return Endpoint(transport.lower(), *_socket_address(address))
+    except ValueError:
+        pass
+    raise ValueError('write udp or tcp, an IP address and a port, such as "udp:127.0.0.1:5060"')
+
+
+def _network(text: Any) -> IPv4Network | IPv6Network:
+    try:
+        return ip_network(str(text), strict=False)
+    except ValueError:
+        raise ValueError('write an IP address or a network, such as "192.0.2.0/24"') from None
+
+
+def _next_hop(text: Any) -> Uri:
+    try:
+        uri = Uri.parse(str(text))
+        if uri.scheme == "sip" and uri.transport in (None, "udp", "tcp"):
+            return uri
+    except ValueError:
+        pass
+    raise ValueError('write a sip: URI over UDP or TCP, such as "sip:127.0.0.1:5070;transport=tcp"')
+
+
+def _host(text: str) -> str:
+    bracketed = f"[{text}]" if ":" in text and not text.startswith("[") else text
+    try:
+        host, port = split_host_port(bracketed)
+        if port is None:
+            return host
+    except ValueError:
+        pass
+    raise ValueError('write a host name or an IP address with no port, such as "ecnam.example.com"')
+
+
+SocketAddress = Annotated[tuple[str, int], PlainValidator(_socket_address)]
+Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
+Host = Annotated[str, AfterValidator(_host)]
+IdentityHeader = Literal["pai", "from"]
+DialledCode = Annotated[str, Field(pattern=r"^[0-9*#]{2,8}$")]
+Scope = Literal["lookup", "admin", "mcid"]
+
+_LOOPBACK = (_network("127.0.0.1/32"), _network("::1/128"))
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class SipSettings(Section):
+    listen: tuple[Annotated[Endpoint, PlainValidator(_listener)], ...] = (
+        Endpoint("udp", "127.0.0.1", 5060),
+        Endpoint("tcp", "127.0.0.1", 5060),
+    )
+    trusted: tuple[Network, ...] = _LOOPBACK
+    trust_domain: tuple[Network, ...] | None = None  # None: the same as `trusted`.
+    mode: Literal["proxy", "redirect"] = "proxy"
+    next_hop: Annotated[Uri, PlainValidator(_next_hop)] | None = None
+    record_route: bool = False
+    udp_mtu: int = Field(default=1300, ge=0, le=65535)
+    advertise: Host | None = None
+    aliases: tuple[Host, ...] = ()
+    dns_servers: tuple[SocketAddress, ...] = ()
+    t1_ms: int = Field(default=500, ge=10, le=10_000)
+    timer_c_s: float = Field(default=181, gt=0)
+    dialog_timeout_s: float = Field(default=43_200, gt=0)
+    max_transactions: int = Field(default=500_000, ge=1)
+    max_dialogs: int = Field(default=200_000, ge=1)
+    max_connections: int = Field(default=1_000, ge=1)
+
+
+class ApiKey(Section):
+    name: str = Field(min_length=1)
+    key: SecretStr = Field(min_length=1)
+    scopes: frozenset[Scope] = frozenset({"lookup"})
+
+
+class HttpSettings(Section):
+    listen: SocketAddress = ("127.0.0.1", 8080)
+    keys: tuple[ApiKey, ...] = ()
+
+
+class XcapSettings(Section):
+    listen: SocketAddress = ("127.0.0.1", 8081)
+    trusted_proxies: tuple[Network, ...] = _LOOPBACK
+
+
+class LookupSettings(Section):
+    deadline_ms: int = Field(default=300, ge=1, le=30_000)
+
+
+class EcnamSettings(Section):
+    """The operator policies of TS 24.196 §4.5.3.3 and §4.6."""
+
+    search_order: tuple[IdentityHeader, ...] = Field(default=("pai", "from"), min_length=1)
+    require_user_phone: bool = False
+    name_in: frozenset[IdentityHeader] = Field(default=frozenset({"pai", "from"}), min_length=1)
+    received_name: Literal["discard", "prefer"] = "discard"
+    on_unverified: Literal["lookup", "unavailable"] = "lookup"
+    on_unavailable: Literal["text", "received", "region"] = "text"
+    unavailable_text: str = "Unavailable"
+    failed_text: str = "Suspected Spam"  # Empty: the name is removed.
+    warn_on_failed: bool = True
+    warn_on_anonymous: bool = True
+    warning_icon: str | None = Field(default=None, pattern=r"^(https?|data):[!#-;=?-~]+$")
+    metadata: tuple[MetadataField, ...] = METADATA_FIELDS
+    max_length: int = Field(default=35, ge=1, le=200)
+    profile: Literal["unicode", "ascii"] = "unicode"
+    diverting_name: Literal["off", "first", "last"] = "off"
+
+
+class OipSettings(Section):
+    """The network options of TS 24.607 §4.5.2.9."""
+
+    remove_pai: bool = True
+    anonymise_when_inactive: bool = False
+    drop_pai_on_mismatch: bool = False
+    mismatch_prefixes: tuple[Annotated[str, Field(pattern=r"^\+[0-9]*$")], ...] = ()
+    remove_headers: tuple[str, ...] = ()
+
+
+class OirSettings(Section):
+    """The network options of TS 24.607 §4.5.2.4, and the codes of TS 24.238."""
+
+    from_policy: Literal["anonymise", "user"] = "anonymise"
+    screen_from: bool = False
+    reject_unsubscribed: bool = False
+    hide_codes: tuple[DialledCode, ...] = ("*67", "#31#")
+    show_codes: tuple[DialledCode, ...] = ("*82", "*31#")
+
+
+class TirSettings(Section):
+    """The network options of TS 24.608 §4.5.2.9."""
+
+    screen_update: bool = False
+    stay_for_temporary: bool = False
+
+
+class EmergencySettings(Section):
+    numbers: frozenset[str] = frozenset({"911", "112"})
+
+
+class LogSettings(Section):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    show_numbers: bool = False
+
+
+class Settings(Section):
+    region: str = "US"
+    data_dir: Path = Path("data")
+    sip: SipSettings = SipSettings()
+    http: HttpSettings = HttpSettings()
+    xcap: XcapSettings | None = None
+    lookup: LookupSettings = LookupSettings()
+    ecnam: EcnamSettings = EcnamSettings()
+    oip: OipSettings = OipSettings()
+    oir: OirSettings = OirSettings()
+    tir: TirSettings = TirSettings()
+    emergency: EmergencySettings = EmergencySettings()
+    subscriber_defaults: Subscriber = Subscriber()
+    log: LogSettings = LogSettings()
+
+    @field_validator("region")
+    @classmethod
+    def _known_region(cls, region: str) -> str:
+        if region.upper() not in phonenumbers.SUPPORTED_REGIONS:
+            raise ValueError('write a two-letter country code, such as "US" or "GB"')
+        return region.upper()

@@ -1,0 +1,62 @@
+"""Every Prometheus metric. Labels are bounded, and a number is never one of them."""
+
+from importlib.metadata import version
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+# From a cache hit to well past any sensible deadline.
+LATENCY_BUCKETS = (
+    *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
+    *(0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 5.0),
+)
+
+
+class Metrics:
+    """One server's metrics. Whoever owns a label's values exports them at start-up."""
+
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        build = self._gauge("build_info", "The running version.", "version")
+        build.labels(version("ecnam")).set(1)
+
+        self.lookup_duration = self._histogram(
+            "lookup_duration_seconds", "Time that one lookup took over all its sources."
+        )
+        self.deadline_misses = self._counter(
+            "lookup_deadline_misses", "Lookups that were still waiting at the deadline."
+        )
+        self.decisions = self._counter("decisions", "Decisions, by outcome.", "outcome")
+        self.verstat = self._counter("verstat", "Decisions, by verification result.", "result")
+
+        self.source_duration = self._histogram(
+            "source_duration_seconds", "Time that one query to a source took.", "source"
+        )
+        self.source_queries = self._counter(
+            "source_queries", "Queries to a source, by how they ended.", "source", "status"
+        )
+        self.cache_requests = self._counter(
+            "cache_requests", "Reads of a source's cache, by result.", "source", "result"
+        )
+        self.cache_entries = self._gauge("cache_entries", "Entries in a source's cache.", "source")
+
+        self.service_invocations = self._counter(
+            "service_invocations", "Requests that a service acted on.", "service"
+        )
+        self.subscriber_read_errors = self._counter(
+            "subscriber_read_errors", "Calls whose subscriber settings could not be read."
+        )
+        self.invite_delay = self._histogram(
+            "invite_delay_seconds", "Time that the services held an initial INVITE."
+        )
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"ecnam_{name}", meaning, labels, registry=self.registry)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"ecnam_{name}", meaning, labels, registry=self.registry)
+
+    def _histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
+        return Histogram(
+            f"ecnam_{name}", meaning, labels, registry=self.registry, buckets=LATENCY_BUCKETS
+        )

@@ -1,0 +1,1 @@
+"""One module per supplementary service. `chain` states their order."""

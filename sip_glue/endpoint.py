@@ -1,0 +1,27 @@
+"""Where a message comes from or goes to."""
+
+from typing import NamedTuple
+
+
+class Endpoint(NamedTuple):
+    transport: str  # "udp" or "tcp".
+    host: str  # IPv6 without brackets.
+    port: int
+
+    @property
+    def host_port(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def __str__(self) -> str:
+        return f"{self.transport}:{self.host_port}"
+
+
+class Flow(NamedTuple):
+    """One of our listeners and a peer. The transport in use is the peer's."""
+
+    local: Endpoint
+    remote: Endpoint
+
+    @property
+    def reliable(self) -> bool:
+        return self.remote.transport != "udp"

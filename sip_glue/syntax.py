@@ -1,0 +1,63 @@
+"""The small pieces of RFC 3261 §25 that several headers share."""
+
+import re
+
+TOKEN = r"[A-Za-z0-9\-.!%*_+`'~]+"
+QUOTED = r'"(?:[^"\\]|\\.)*+"'
+
+Params = dict[str, str | None]
+
+# An unclosed quote or bracket runs to the end, which keeps the scan linear.
+_LIST_ITEM = re.compile(r'(?:[^,"<]++|"(?:[^"\\]|\\.?)*+"?|<[^>]*+>?)++', re.DOTALL)
+_PARAM = re.compile(r'(?:[^;"]++|"(?:[^"\\]|\\.?)*+"?)++', re.DOTALL)
+_ESCAPED = re.compile(r"\\(.)", re.DOTALL)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+
+
+def split_list(text: str) -> list[str]:
+    """Split comma-joined values. A comma inside quotes or angle brackets splits nothing."""
+    if "," not in text:
+        return [text] if text else []
+    return [value for item in _LIST_ITEM.findall(text) if (value := item.strip(" \t"))]
+
+
+def split_params(text: str) -> list[str]:
+    """Split `;a=1;b` into its parameters, each as it was written."""
+    return _PARAM.findall(text) if '"' in text else [item for item in text.split(";") if item]
+
+
+def parse_params(text: str) -> Params:
+    """Read `;a=1;b`. Names are lower-cased; of two with one name, the first counts."""
+    params: Params = {}
+    for item in split_params(text):
+        name, equals, value = item.partition("=")
+        if name := name.strip().lower():
+            params.setdefault(name, value.strip() if equals else None)
+    return params
+
+
+def without_params(text: str, *names: str) -> str:
+    """Remove the named parameters from `;a=1;b`, and keep the rest as written."""
+    return "".join(
+        f";{item}"
+        for item in split_params(text)
+        if item.partition("=")[0].strip().lower() not in ("", *names)
+    )
+
+
+def quote(text: str) -> str:
+    """Make a quoted-string. Control characters become spaces, so no text can end a line."""
+    return '"' + _CONTROL.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def unquote(text: str) -> str:
+    if len(text) >= 2 and text[0] == text[-1] == '"':
+        return _ESCAPED.sub(r"\1", text[1:-1])
+    return text
+
+
+def read_int(text: str | None) -> int | None:
+    """Read 1*DIGIT. `int` alone would take signs, underscores and other scripts' digits."""
+    if text and text.isascii() and text.isdigit() and len(text) <= 20:
+        return int(text)
+    return None

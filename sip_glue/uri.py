@@ -1,0 +1,101 @@
+"""sip, sips and tel URIs (RFC 3261 §19.1, RFC 3966). Any other scheme is carried as text."""
+
+import re
+from dataclasses import dataclass
+from ipaddress import IPv6Address
+from urllib.parse import unquote
+
+from sip_glue.errors import ParseError
+from sip_glue.syntax import Params, parse_params
+
+_ABSOLUTE = re.compile(r'([A-Za-z][A-Za-z0-9+.\-]*):([^\x00-\x20\x7f<>"]+)')
+_HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.\-]{1,255}))(?::([0-9]{1,5}))?")
+
+
+def split_host_port(text: str) -> tuple[str, int | None]:
+    """Return the host, lower-cased and without brackets, and the port if there is one."""
+    match = _HOST_PORT.fullmatch(text)
+    if match is None:
+        raise ParseError("malformed host or port")
+    ipv6, name, digits = match.groups()
+    port = int(digits) if digits else None
+    if port is not None and port > 65535:
+        raise ParseError("port above 65535")
+    try:
+        return (str(IPv6Address(ipv6)) if ipv6 else name.lower()), port
+    except ValueError:
+        raise ParseError("malformed IPv6 address") from None
+
+
+@dataclass(slots=True)
+class Uri:
+    """A parsed URI that still knows how it was written. Edits return a new one."""
+
+    text: str
+    scheme: str
+    user: str = ""  # Still escaped, with its parameters. For tel, all that follows the colon.
+    host: str = ""
+    port: int | None = None
+    params_text: str = ""
+    headers_text: str = ""
+
+    @classmethod
+    def parse(cls, text: str) -> "Uri":
+        match = _ABSOLUTE.fullmatch(text)
+        if match is None:
+            raise ParseError("malformed URI")
+        scheme, rest = match[1].lower(), match[2]
+        if scheme == "tel":
+            rest, _, headers = rest.partition("?")
+            return cls(text, scheme, rest, headers_text=headers)
+        if scheme not in ("sip", "sips"):
+            return cls(text, scheme)
+        # The user part may hold ";" and "?", so the "@" has to be found first.
+        user, at, location = rest.partition("@")
+        if not at:
+            user, location = "", rest
+        location, _, headers = location.partition("?")
+        host_port, semicolon, params = location.partition(";")
+        return cls(text, scheme, user, *split_host_port(host_port), semicolon + params, headers)
+
+    def __str__(self) -> str:
+        return self.text
+
+    @property
+    def is_sip(self) -> bool:
+        return self.scheme in ("sip", "sips")
+
+    @property
+    def subscriber(self) -> str:
+        """The user or number alone: unescaped, without parameters or password."""
+        return unquote(self.user.partition(";")[0].partition(":")[0])
+
+    @property
+    def user_params(self) -> Params:
+        """The parameters of a tel URI, which a SIP URI keeps in its user part (§19.1.6)."""
+        return parse_params(self.user.partition(";")[2])
+
+    @property
+    def params(self) -> Params:
+        return parse_params(self.params_text)
+
+    @property
+    def headers(self) -> dict[str, str]:
+        pairs = (item.partition("=") for item in self.headers_text.split("&") if item)
+        return {unquote(name).lower(): unquote(value) for name, _, value in pairs}
+
+    @property
+    def transport(self) -> str | None:
+        return (self.params.get("transport") or "").lower() or None
+
+    def with_user(self, user: str) -> "Uri":
+        """Replace the user part, which must be escaped already. An empty one is left out."""
+        scheme, _, rest = self.text.partition(":")
+        if self.scheme == "tel":
+            return Uri.parse(f"{scheme}:{user}{rest[len(self.user) :]}")
+        location = rest.partition("@")[2] if "@" in rest else rest
+        return Uri.parse(f"{scheme}:{user}@{location}" if user else f"{scheme}:{location}")
+
+    def with_headers(self, headers_text: str) -> "Uri":
+        bare = self.text.removesuffix(f"?{self.headers_text}")
+        return Uri.parse(f"{bare}?{headers_text}" if headers_text else bare)
