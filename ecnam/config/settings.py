@@ -7,8 +7,6 @@ from typing import Annotated, Any, Literal
 import phonenumbers
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    ConfigDict,
     Field,
     PlainValidator,
     SecretStr,
@@ -16,6 +14,8 @@ from pydantic import (
 )
 
 from connectors.base import METADATA_FIELDS, MetadataField
+from ecnam.config.section import Section
+from ecnam.config.sources import DEFAULT_SOURCES, Sources
 from ecnam.subscriber import Subscriber
 from sip_glue.endpoint import Endpoint
 from sip_glue.uri import Uri, split_host_port
@@ -78,10 +78,6 @@ DialledCode = Annotated[str, Field(pattern=r"^[0-9*#]{2,8}$")]
 Scope = Literal["lookup", "admin", "mcid"]
 
 _LOOPBACK = (_network("127.0.0.1/32"), _network("::1/128"))
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class SipSettings(Section):
@@ -185,10 +181,12 @@ class LogSettings(Section):
 class Settings(Section):
     region: str = "US"
     data_dir: Path = Path("data")
+    workers: int = 1
     sip: SipSettings = SipSettings()
     http: HttpSettings = HttpSettings()
     xcap: XcapSettings | None = None
     lookup: LookupSettings = LookupSettings()
+    sources: Sources = DEFAULT_SOURCES
     ecnam: EcnamSettings = EcnamSettings()
     oip: OipSettings = OipSettings()
     oir: OirSettings = OirSettings()
@@ -203,3 +201,10 @@ class Settings(Section):
         if region.upper() not in phonenumbers.SUPPORTED_REGIONS:
             raise ValueError('write a two-letter country code, such as "US" or "GB"')
         return region.upper()
+
+    @field_validator("workers")
+    @classmethod
+    def _one_worker(cls, workers: int) -> int:
+        if workers != 1:
+            raise ValueError("this release runs in one process, so write 1 or leave the key out")
+        return workers
