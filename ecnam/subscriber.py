@@ -52,3 +52,4 @@ class Profile(NamedTuple):
 
     identity: str | None  # The key under which the user is provisioned; None if not.
     settings: Subscriber
+    known: bool = True  # False: the settings could not be read, and these are a safe stand-in.

@@ -1,0 +1,167 @@
+"""The subscriber tables: all their SQL, and the encoding of their columns."""
+
+import json
+import sqlite3
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter
+
+from ecnam.errors import UserError
+from ecnam.storage.subscriber_layers import CHOICES, Fields, Provision, flatten, overlay, overrule
+from ecnam.subscriber import Subscriber
+
+# Runs one statement with its parameters: `Database.read`, or `reader_in` a transaction.
+Reader = Callable[..., list[tuple[Any, ...]]]
+
+NO_ALIASES = "[]"
+_NO_FIELDS = "{}"
+_ALIASES = TypeAdapter(tuple[str, ...])
+_FIELDS = TypeAdapter(dict[str, bool | str])
+_FIELD_NAMES = frozenset(flatten(Subscriber()))
+
+_COLUMNS = """
+    SELECT identity, aliases, provisioned, chosen {}
+    FROM subscriber_keys LEFT JOIN subscribers USING (identity) {}
+    WHERE key = ?"""
+_FIND = _COLUMNS.format("", "")
+_FIND_WITH_DOCUMENT = _COLUMNS.format(
+    ", CAST(document AS BLOB)", "LEFT JOIN subscriber_documents USING (identity)"
+)
+
+
+class AliasTakenError(UserError):
+    """An identity or an alias belongs to another subscriber."""
+
+
+class Row(NamedTuple):
+    """One subscriber as stored. The `decode_` functions raise ValueError for a damaged column."""
+
+    identity: str
+    aliases: str = NO_ALIASES
+    provisioned: str = _NO_FIELDS
+    chosen: str = _NO_FIELDS
+
+
+def decode_aliases(text: str) -> tuple[str, ...]:
+    return _ALIASES.validate_json(text)
+
+
+def decode_provisioned(text: str) -> Fields:
+    fields = _FIELDS.validate_json(text)
+    if not fields.keys() <= _FIELD_NAMES:
+        raise ValueError("unknown field")
+    return fields
+
+
+def decode_chosen(text: str) -> Fields:
+    chosen = _FIELDS.validate_json(text)
+    if not all(value in CHOICES.get(choice, ()) for choice, value in chosen.items()):
+        raise ValueError("unknown choice")
+    return chosen
+
+
+def _encode(value: Fields | tuple[str, ...]) -> str:
+    # Sorted, so that equal settings are equal text and share one entry in the store's cache.
+    return json.dumps(value, sort_keys=True, separators=(",", ":"))
+
+
+def reader_in(connection: sqlite3.Connection) -> Reader:
+    return lambda query, *parameters: connection.execute(query, parameters).fetchall()
+
+
+def find(read: Reader, key: str) -> Row | None:
+    """Return the subscriber who has this identity or alias."""
+    found = read(_FIND, key)
+    return Row(*found[0]) if found else None
+
+
+def find_with_document(read: Reader, key: str) -> tuple[Row | None, bytes | None]:
+    """Return the subscriber and their simservs document, both from one snapshot."""
+    found = read(_FIND_WITH_DOCUMENT, key)
+    return (Row(*found[0][:-1]), found[0][-1]) if found else (None, None)
+
+
+def find_own(connection: sqlite3.Connection, identity: str) -> Row | None:
+    """As `find`, but an alias is refused: a write through it would reach more than was meant."""
+    row = find(reader_in(connection), identity)
+    if row and row.identity != identity:
+        raise AliasTakenError(f"{identity} is an alias of the subscriber {row.identity}")
+    return row
+
+
+def keys_of(connection: sqlite3.Connection, identity: str) -> list[str]:
+    found = connection.execute("SELECT key FROM subscriber_keys WHERE identity = ?", (identity,))
+    return [key for (key,) in found]
+
+
+def provision(
+    connection: sqlite3.Connection, new: Provision, *, defaults: Subscriber, insist: bool
+) -> tuple[Row, bool]:
+    """Replace the operator's layer. Return the row, and whether it was created.
+
+    With `insist`, every field that is named overrules the user's choice. Without it only a
+    field whose value changes does. Nothing is written before AliasTakenError is raised.
+    """
+    old = find_own(connection, new.identity)
+    for alias in new.aliases:
+        owner = find(reader_in(connection), alias)
+        if owner and owner.identity != new.identity:
+            raise AliasTakenError(f"The alias {alias} belongs to the subscriber {owner.identity}")
+    chosen = _remaining_choices(old, new.fields, defaults, insist=insist) if old else {}
+    row = Row(new.identity, _encode(new.aliases), _encode(new.fields), _encode(chosen))
+    if row != old:
+        _save(connection, row)
+    if old is None or old.aliases != row.aliases:
+        _save_keys(connection, new.identity, new.aliases)
+    return row, old is None
+
+
+def _remaining_choices(old: Row, fields: Fields, defaults: Subscriber, *, insist: bool) -> Fields:
+    if old.chosen == _NO_FIELDS:
+        return {}
+    try:
+        chosen = decode_chosen(old.chosen)
+        before = flatten(overlay(defaults, decode_provisioned(old.provisioned)))
+    except ValueError:
+        # Provisioning repairs a damaged row, but must not lift what the user may have chosen.
+        chosen, before = {"oir.default": "restricted", "tir.default": "restricted"}, dict(fields)
+    return overrule(chosen, (name for name in fields if insist or fields[name] != before[name]))
+
+
+def choose(
+    connection: sqlite3.Connection, old: Row | None, key: str, chosen: Fields, document: bytes
+) -> Row:
+    """Replace the user's layer. Someone who has no row yet gets one under `key`."""
+    row = (old or Row(key))._replace(chosen=_encode(chosen))
+    _save(connection, row)
+    if old is None:
+        _save_keys(connection, key, ())
+    connection.execute(
+        """INSERT INTO subscriber_documents VALUES (?, ?)
+        ON CONFLICT (identity) DO UPDATE SET document = excluded.document""",
+        (row.identity, document),
+    )
+    return row
+
+
+def delete(connection: sqlite3.Connection, identity: str) -> None:
+    for table in ("subscribers", "subscriber_keys", "subscriber_documents"):
+        connection.execute(f"DELETE FROM {table} WHERE identity = ?", (identity,))
+
+
+def _save(connection: sqlite3.Connection, row: Row) -> None:
+    connection.execute(
+        """INSERT INTO subscribers VALUES (?, ?, ?, ?) ON CONFLICT (identity) DO UPDATE
+        SET aliases = excluded.aliases, provisioned = excluded.provisioned,
+            chosen = excluded.chosen""",
+        row,
+    )
+
+
+def _save_keys(connection: sqlite3.Connection, identity: str, aliases: tuple[str, ...]) -> None:
+    connection.execute("DELETE FROM subscriber_keys WHERE identity = ?", (identity,))
+    connection.executemany(
+        "INSERT INTO subscriber_keys VALUES (?, ?)",
+        [(key, identity) for key in (identity, *aliases)],
+    )

@@ -1,0 +1,186 @@
+"""The subscriber store, as calls, the API and XCAP see it.
+
+Every identity given to it is a key from `ecnam.numbers`: E.164, or `sip:user@host`.
+"""
+
+import logging
+import sqlite3
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+from ecnam.config.settings import Settings
+from ecnam.metrics import Metrics
+from ecnam.storage import subscriber_layers as layers
+from ecnam.storage import subscriber_rows as rows
+from ecnam.storage.database import Database, StorageError
+from ecnam.storage.subscriber_layers import Fields
+from ecnam.storage.subscriber_rows import AliasTakenError, Row
+from ecnam.subscriber import Profile, Subscriber
+
+__all__ = ["Account", "AliasTakenError", "SubscriberStore", "UserEdit"]
+
+MAX_LAST_KNOWN = 100_000
+MAX_PARSED = 4096
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class Account(NamedTuple):
+    """A subscriber with the layers apart. Someone who is not provisioned has the defaults."""
+
+    provisioned: bool
+    keys: tuple[str, ...]  # The identity, then the aliases.
+    granted: Subscriber  # The defaults and the operator's fields, without the user's choices.
+    chosen: Fields
+    document: bytes | None  # As the user last wrote it.
+
+
+class UserEdit(NamedTuple):
+    chosen: Fields
+    document: bytes
+
+
+class SubscriberStore:
+    def __init__(self, database: Database, settings: Settings, metrics: Metrics) -> None:
+        self._database = database
+        self._region = settings.region
+        self._defaults = settings.subscriber_defaults
+        self._read_errors = metrics.subscriber_read_errors
+        self._unprovisioned = Profile(None, self._defaults)
+        self._unreadable = Profile(None, layers.safest(self._defaults), known=False)
+        # Keyed by the stored text, so no entry can go stale, and most subscribers share one.
+        self._in_force = lru_cache(MAX_PARSED)(self._parse)
+        # Read only when the database fails. None: known not to be provisioned.
+        self._last_known: OrderedDict[str, Row | None] = OrderedDict()
+        self._last_fault = ""
+
+    async def for_call(self, identities: Sequence[str]) -> Profile:
+        """Return the first of these who is provisioned. This never suspends and never raises."""
+        keys = [key for key in identities if layers.can_be_key(key)]
+        profile, faulty = None, False
+        for key in keys:
+            try:
+                profile = self._read(key)
+            except StorageError as error:
+                self._log_once(str(error))
+                profile, faulty = self._recall(key), True
+            if profile:
+                break
+        if faulty:
+            self._read_errors.inc()
+        return profile or self._unprovisioned
+
+    async def get(self, identity: str) -> Profile | None:
+        """Return the settings in force for an identity or alias, or None if not provisioned."""
+        return self._read(identity) if layers.can_be_key(identity) else None
+
+    async def put(self, identity: str, fields: Mapping[str, Any]) -> tuple[Profile, bool]:
+        """Replace what the operator provisioned. Return the result, and whether it is new.
+
+        Raises pydantic's ValidationError, AliasTakenError, or UserError for a malformed alias.
+        """
+        provision = layers.read_provision(identity, fields, self._region)
+
+        def change(connection: sqlite3.Connection) -> tuple[list[str], Row, bool]:
+            former_keys = rows.keys_of(connection, identity)
+            saved = rows.provision(connection, provision, defaults=self._defaults, insist=True)
+            return former_keys, *saved
+
+        former_keys, row, created = await self._database.write(change)
+        self._remember(former_keys, None)
+        return self._learn(row), created
+
+    async def delete(self, identity: str) -> bool:
+        """Remove a subscriber with all they chose. Raises AliasTakenError for an alias."""
+
+        def change(connection: sqlite3.Connection) -> list[str]:
+            rows.find_own(connection, identity)
+            former_keys = rows.keys_of(connection, identity)
+            rows.delete(connection, identity)
+            return former_keys
+
+        former_keys = await self._database.write(change) if layers.can_be_key(identity) else []
+        self._remember(former_keys, None)
+        return bool(former_keys)
+
+    async def account(self, key: str) -> Account:
+        return self._account(key, *rows.find_with_document(self._database.read, key))
+
+    async def edit_as_user(self, key: str, edit: Callable[[Account], tuple[UserEdit, T]]) -> T:
+        """Store what `edit` makes of an account, and pass on its second result.
+
+        No other writer comes between the read and the write. `edit` may run on another
+        thread, and if it raises nothing is stored.
+        """
+
+        def change(connection: sqlite3.Connection) -> tuple[Row, T]:
+            old, document = rows.find_with_document(rows.reader_in(connection), key)
+            edited, result = edit(self._account(key, old, document))
+            return rows.choose(connection, old, key, *edited), result
+
+        row, result = await self._database.write(change)
+        self._learn(row)
+        return result
+
+    def _read(self, key: str) -> Profile | None:
+        row = rows.find(self._database.read, key)
+        if row is None:
+            self._remember((key,), None)
+            return None
+        try:
+            return self._learn(row)
+        except ValueError:
+            if self._last_known.get(key) is None:
+                self._last_known.pop(key, None)  # There is a row, so "not provisioned" is wrong.
+            raise self._damaged() from None
+
+    def _learn(self, row: Row) -> Profile:
+        profile = self._profile(row)
+        self._remember((row.identity, *profile.settings.aliases), row)
+        return profile
+
+    def _remember(self, keys: Iterable[str], row: Row | None) -> None:
+        for key in keys:
+            self._last_known[key] = row
+            self._last_known.move_to_end(key)
+            if len(self._last_known) > MAX_LAST_KNOWN:
+                self._last_known.popitem(last=False)
+
+    def _recall(self, key: str) -> Profile | None:
+        if key not in self._last_known:
+            return self._unreadable
+        row = self._last_known[key]
+        return self._profile(row) if row else None
+
+    def _log_once(self, fault: str) -> None:
+        if fault != self._last_fault:
+            self._last_fault = fault
+            log.error("Calls use the last known settings, or restrict the identity. %s", fault)
+
+    def _profile(self, row: Row) -> Profile:
+        settings = self._in_force(row.provisioned, row.chosen)
+        if row.aliases != rows.NO_ALIASES:
+            settings = settings.model_copy(update={"aliases": rows.decode_aliases(row.aliases)})
+        return Profile(row.identity, settings)
+
+    def _parse(self, provisioned: str, chosen: str) -> Subscriber:
+        return layers.apply_choices(self._granted(provisioned), rows.decode_chosen(chosen))
+
+    def _granted(self, provisioned: str) -> Subscriber:
+        return layers.overlay(self._defaults, rows.decode_provisioned(provisioned))
+
+    def _account(self, key: str, found: Row | None, document: bytes | None) -> Account:
+        row = found or Row(key)
+        try:
+            keys = (row.identity, *rows.decode_aliases(row.aliases))
+            granted, chosen = self._granted(row.provisioned), rows.decode_chosen(row.chosen)
+        except ValueError:
+            raise self._damaged() from None
+        return Account(found is not None, keys, granted, chosen, document)
+
+    def _damaged(self) -> StorageError:
+        return StorageError(f"A subscriber in {self._database.path} is damaged: provision it again")
