@@ -1,0 +1,25 @@
+"""A source that is down fails on every call. The log says so without drowning in it."""
+
+import logging
+from collections.abc import Callable
+from math import inf
+
+QUIET_S = 60.0
+
+log = logging.getLogger("ecnam.lookup")
+
+
+class FailureLog:
+    def __init__(self, source: str, clock: Callable[[], float]) -> None:
+        self._source, self._clock = source, clock
+        self._logged_at = -inf
+        self._unlogged = 0
+
+    def note(self, cause: str) -> None:
+        now = self._clock()
+        if 0 <= now - self._logged_at < QUIET_S:
+            self._unlogged += 1
+            return
+        others = f" ({self._unlogged} more failures since the last line)" if self._unlogged else ""
+        log.warning("Source %r failed: %s%s", self._source, cause, others)
+        self._logged_at, self._unlogged = now, 0
