@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+DEFAULT_PORT = 5060
+
 
 class Endpoint(NamedTuple):
     transport: str  # "udp" or "tcp".

@@ -1,9 +1,5 @@
-"""What goes wrong in SIP, by whose fault."""
+"""The error for whatever a peer sent that is malformed."""
 
 
 class ParseError(ValueError):
-    """The peer sent something malformed. The text names the cause and quotes none of it."""
-
-
-class UnreachableError(Exception):
-    """A next hop has no address that we can send to."""
+    """The text names the cause and quotes none of the input, so it is safe to send back."""

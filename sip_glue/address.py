@@ -1,0 +1,67 @@
+"""The value of From, To, Contact, Route and their kin: a name, a URI and parameters."""
+
+import re
+from dataclasses import dataclass
+
+from sip_glue.errors import ParseError
+from sip_glue.syntax import QUOTED, Params, parse_params, quote, unquote, without_params
+from sip_glue.uri import Uri
+
+# An unquoted name should be tokens, but phones put anything there, and a call is worth more.
+_NAME_ADDR = re.compile(rf'((?:{QUOTED}|[^"<])*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
+# Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
+_ADDR_SPEC = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
+
+
+@dataclass(slots=True)
+class Address:
+    """Edits return a new one, and leave the other parts as they were written."""
+
+    name_text: str  # As written, quotes included.
+    uri: Uri
+    params_text: str = ""
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        if match := _NAME_ADDR.fullmatch(text):
+            return cls(match[1].strip(), Uri.parse(match[2]), match[3] or "")
+        if match := _ADDR_SPEC.fullmatch(text):
+            return cls("", Uri.parse(match[1]), match[2] or "")
+        raise ParseError("malformed address")
+
+    @classmethod
+    def parse_or_none(cls, text: str | None) -> "Address | None":
+        try:
+            return cls.parse(text) if text else None
+        except ParseError:
+            return None
+
+    def __str__(self) -> str:
+        bare = f"<{self.uri.text}>{self.params_text}"
+        return f"{self.name_text} {bare}" if self.name_text else bare
+
+    @property
+    def name(self) -> str:
+        return unquote(self.name_text)
+
+    @property
+    def params(self) -> Params:
+        return parse_params(self.params_text)
+
+    @property
+    def tag(self) -> str | None:
+        return (self.params.get("tag") or None) if self.params_text else None
+
+    def with_name(self, name: str) -> "Address":
+        return Address(quote(name) if name else "", self.uri, self.params_text)
+
+    def with_uri(self, uri: Uri) -> "Address":
+        return Address(self.name_text, uri, self.params_text)
+
+    def with_param(self, name: str, value: str | None) -> "Address":
+        """Set a header parameter, or with None remove it."""
+        others = without_params(self.params_text, name)
+        return Address(self.name_text, self.uri, f"{others};{name}={value}" if value else others)
+
+    def with_tag(self, tag: str | None) -> "Address":
+        return self.with_param("tag", tag)

@@ -1,0 +1,69 @@
+"""Multipart bodies (RFC 2046 §5.1, RFC 5621). Parts that nobody edits keep their bytes."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from sip_glue.errors import ParseError
+from sip_glue.message import Entity, encode
+from sip_glue.parser import parse_entity
+from sip_glue.syntax import parse_params, unquote
+
+MAX_DEPTH = 4
+
+
+def leaves(entity: Entity, depth: int = 0) -> Iterator[Entity]:
+    """Yield each body that is not itself multipart. Raises ParseError."""
+    if not _is_multipart(entity):
+        if entity.body:
+            yield entity
+        return
+    for part in _split(entity, depth)[1]:
+        yield from leaves(part, depth + 1)
+
+
+def edit_leaves(entity: Entity, change: Callable[[Entity], bytes], depth: int = 0) -> None:
+    """Replace each body with `change(part)`; an empty result drops it. Raises ParseError."""
+    if not _is_multipart(entity):
+        if entity.body and (body := change(entity)) != entity.body:
+            entity.set_body(body)
+        return
+    delimiter, parts = _split(entity, depth)
+    before = [part.to_bytes() for part in parts]
+    for part in parts:
+        edit_leaves(part, change, depth + 1)
+    if [part.to_bytes() for part in parts] == before:
+        return
+    kept = [part for part in parts if part.body]
+    if len(kept) > 1:
+        joined = b"".join(b"%s\r\n%s\r\n" % (delimiter, part.to_bytes()) for part in kept)
+        entity.set_body(joined + delimiter + b"--\r\n")
+        return
+    # A lone part goes bare, since many phones cannot read a multipart body.
+    entity.set_body(b"")
+    for part in kept:
+        for key, value in part.fields():
+            if key.startswith("content-") and key != "content-length":
+                entity.set(key.title(), value)
+        # The line break before a delimiter belongs to the delimiter, but SDP must end in one.
+        unended = part.media_type == "application/sdp" and not part.body.endswith(b"\n")
+        entity.set_body(part.body + b"\r\n" * unended, part.get("Content-Type") or "text/plain")
+
+
+def _is_multipart(entity: Entity) -> bool:
+    return bool(entity.body) and entity.media_type.startswith("multipart/")
+
+
+def _split(entity: Entity, depth: int) -> tuple[bytes, list[Entity]]:
+    if depth >= MAX_DEPTH:
+        raise ParseError("multipart bodies are nested too deeply")
+    params = parse_params((entity.get("Content-Type") or "").partition(";")[2])
+    boundary = unquote(params.get("boundary") or "")
+    if not boundary:
+        raise ParseError("a multipart body has no boundary")
+    delimiter = b"--" + encode(boundary)
+    opening = b"\r\n" + re.escape(delimiter)
+    content = re.split(opening + rb"--", b"\r\n" + entity.body, maxsplit=1)[0]
+    chunks = re.split(opening + rb"[ \t]*\r\n", content)[1:]
+    if not chunks:
+        raise ParseError("a multipart body does not hold its boundary")
+    return delimiter, [parse_entity(chunk) for chunk in chunks]

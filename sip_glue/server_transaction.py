@@ -1,0 +1,108 @@
+"""The two server transaction machines (RFC 3261 §17.2, RFC 6026 §7.1)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from sip_glue.endpoint import Flow
+from sip_glue.message import Request, Response
+from sip_glue.timing import Retransmission
+from sip_glue.transaction import State, Surroundings, Transaction
+
+
+class ServerTransaction(Transaction, ABC):
+    __slots__ = ("_last_sent", "_way_back", "on_cancel", "on_final", "request")
+
+    def __init__(
+        self,
+        around: Surroundings,
+        request: Request,
+        flow: Flow,
+        way_back: Flow,
+        forget: Callable[[], object],
+    ) -> None:
+        state = State.PROCEEDING if request.method == "INVITE" else State.TRYING
+        super().__init__(around, flow, state, forget)
+        self.request = request
+        self._way_back = way_back
+        self._last_sent = b""
+        self.on_cancel: Callable[[Request], None] | None = None
+        self.on_final: Callable[[int], None] | None = None
+
+    @property
+    def answered(self) -> bool:
+        return self.state not in (State.TRYING, State.PROCEEDING)
+
+    @abstractmethod
+    def respond(self, response: Response) -> None: ...
+
+    def receive_again(self) -> None:
+        """Handle a retransmission of the request."""
+        if self._last_sent and self.state in (State.PROCEEDING, State.COMPLETED):
+            self._resend()
+
+    def _send(self, response: Response) -> None:
+        self._last_sent = response.to_bytes()
+        self._around.stats.count_response("out", response.status)
+        self._transmit()
+
+    def _resend(self) -> None:
+        self._around.stats.retransmissions["out"] += 1
+        self._transmit()
+
+    def _transmit(self) -> None:
+        network = self._around.network
+        still_open = self.flow.reliable and network.is_connected(self.flow.remote)
+        network.send(self._last_sent, self.flow if still_open else self._way_back)
+
+    def _report_final(self, status: int) -> None:
+        on_final, self.on_final, self.on_cancel = self.on_final, None, None
+        if on_final:
+            on_final(status)
+
+
+class InviteServerTransaction(ServerTransaction):
+    __slots__ = ()
+
+    def respond(self, response: Response) -> None:
+        timing, status = self._around.timing, response.status
+        if self.state is not State.PROCEEDING:
+            # Every 2xx goes on, be it a retransmission or another fork's (RFC 3261 §16.7 step 5).
+            if 200 <= status < 300:
+                self._send(response)
+            return
+        self._send(response)
+        if status < 200:
+            return
+        if status < 300:
+            self._linger(State.ACCEPTED, timing.timeout)  # Timer L.
+        else:
+            self._linger(State.COMPLETED, timing.timeout)  # Timer H.
+            if not self.flow.reliable:  # Timer G.
+                clock = self._around.clock
+                self._resending = Retransmission(clock, self._resend, t1=timing.t1, cap=timing.t2)
+        self._report_final(status)
+
+    def absorb_ack(self) -> bool:
+        """Take an ACK with our branch. Return False if it answers a 2xx, and so goes on."""
+        if self.state is State.COMPLETED:
+            self._absorb(State.CONFIRMED, self._around.timing.t4)  # Timer I.
+        return self.state is not State.ACCEPTED
+
+
+class NonInviteServerTransaction(ServerTransaction):
+    __slots__ = ()
+
+    def respond(self, response: Response) -> None:
+        if self.answered:
+            return
+        if response.status < 200:
+            self.state = State.PROCEEDING
+            self._send(response)
+            return
+        # The client has given up by now, and a 408 would only add to a storm (RFC 4320 §4.2).
+        if response.status != 408:
+            self._send(response)
+        else:
+            self._last_sent = b""
+        self._absorb(State.COMPLETED, self._around.timing.timeout)  # Timer J.
+        self._report_final(response.status)
