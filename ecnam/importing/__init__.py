@@ -1,0 +1,1 @@
+"""Loading files as operators save them. One reader serves every `ecnam import`."""
