@@ -2,8 +2,9 @@
 
 import re
 from difflib import get_close_matches
-from functools import cache
-from typing import Annotated, Any
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     BeforeValidator,
@@ -46,17 +47,22 @@ class RemoteSourceSettings(SourceSettings):
     cache_entries: int = Field(default=100_000, ge=1)
 
 
-@cache
-def source_model(kind: str) -> type[SourceSettings]:
-    """Return the model of a whole table whose `type` is `kind`."""
-    options = CONNECTOR_TYPES[kind]
+def _model(kind: str, options: type[ConnectorOptions]) -> Any:
     shared = SourceSettings if options.immediate else RemoteSourceSettings
-    model: type[Any] = create_model(f"{kind.title()}Source", __base__=(options, shared))
-    return model
+    return create_model(f"{kind.title()}Source", __base__=(options, shared), type=Literal[kind])
+
+
+_MODELS: dict[str, type[SourceSettings]] = {
+    kind: _model(kind, options) for kind, options in CONNECTOR_TYPES.items()
+}
+if TYPE_CHECKING:
+    AnySource = SourceSettings
+else:
+    AnySource = reduce(or_, _MODELS.values())  # The loader learns every key from this type.
 
 
 def _read_source(table: Any) -> SourceSettings:
-    # A pydantic union would put its tag into every location: sources.1.http.url.
+    # Left to itself, the union would put its tag into every location: sources.1.http.url.
     if isinstance(table, SourceSettings):
         return table
     if not isinstance(table, dict):
@@ -65,14 +71,14 @@ def _read_source(table: Any) -> SourceSettings:
     if not isinstance(kind, str) or kind not in CONNECTOR_TYPES:
         kinds = " or ".join(f'"{known}"' for known in CONNECTOR_TYPES)
         raise _invalid([_fix(f"write {kinds}", "type")])
-    model = source_model(kind)
+    model = _MODELS[kind]
     if unknown := [key for key in table if key not in model.model_fields]:
         raise _invalid([_fix(_unknown_key(key, kind), key) for key in unknown])
     return model.model_validate(table)
 
 
 def _unknown_key(key: str, kind: str) -> str:
-    keys = list(source_model(kind).model_fields)
+    keys = list(_MODELS[kind].model_fields)
     close = get_close_matches(str(key), keys, n=1)
     advice = f"did you mean {close[0]}?" if close else f"it takes {', '.join(keys)}"
     return f'unknown key for a source of type "{kind}"; {advice}'
@@ -109,7 +115,7 @@ def _invalid(errors: list[InitErrorDetails]) -> ValidationError:
 
 
 Sources = Annotated[
-    tuple[Annotated[SourceSettings, BeforeValidator(_read_source)], ...],
+    tuple[Annotated[AnySource, BeforeValidator(_read_source)], ...],
     WrapValidator(_read_sources),
 ]
 DEFAULT_SOURCES: Sources = (_read_source({"name": "local", "type": "directory"}),)
