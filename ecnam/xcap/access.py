@@ -1,0 +1,56 @@
+"""Who may reach which document. The proxy in front of us authenticates (TS 24.623 §5.2)."""
+
+from collections.abc import Iterable, Sequence
+from http import HTTPStatus
+from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address
+
+from ecnam.numbers import read_identity
+from ecnam.storage.subscriber_layers import can_be_key, flatten
+from ecnam.storage.subscribers import Account
+from ecnam.xcap.errors import ConflictError, XcapError
+from sip_glue.syntax import split_list, unquote
+
+ASSERTED_IDENTITY = "X-3GPP-Asserted-Identity"
+MAX_ASSERTED = 100
+
+
+def require_proxy(peer: str | None, trusted: Sequence[IPv4Network | IPv6Network]) -> None:
+    if peer:
+        address = ip_address(peer)
+        if isinstance(address, IPv6Address) and address.ipv4_mapped:
+            address = address.ipv4_mapped
+        if any(address in network for network in trusted):
+            return
+    raise XcapError(HTTPStatus.FORBIDDEN, f"{peer} is not in xcap.trusted_proxies")
+
+
+def read_asserted(lines: Iterable[str], region: str) -> set[str]:
+    """Return the keys of the identities that the proxy vouches for."""
+    values = [value for line in lines for value in split_list(line)]
+    if len(values) > MAX_ASSERTED:
+        raise XcapError(
+            HTTPStatus.BAD_REQUEST, f"{ASSERTED_IDENTITY} has more than {MAX_ASSERTED} values"
+        )
+    keys = (read_identity(unquote(value), region) for value in values)
+    asserted = {key for key in keys if key and can_be_key(key)}
+    if not asserted:
+        raise XcapError(HTTPStatus.FORBIDDEN, f"{ASSERTED_IDENTITY} names no user")
+    return asserted
+
+
+def require_owner(account: Account, asserted: set[str]) -> None:
+    if asserted.isdisjoint(account.keys):
+        raise XcapError(HTTPStatus.FORBIDDEN, "This document belongs to another user")
+
+
+def refuse_shadowing(new: Account, sibling: Account) -> None:
+    """Stop a user from escaping the operator's settings by provisioning a second identity.
+
+    A call is served by the first of its identities that is provisioned. A new subscriber with
+    the defaults could thus take the place of one with, say, permanent OIR.
+    """
+    if flatten(sibling.granted) != flatten(new.granted):
+        raise ConflictError(
+            "constraint-failure",
+            f"This user's settings are under {sibling.keys[0]}, which lacks this alias",
+        )

@@ -1,0 +1,140 @@
+"""What the simservs document means (TS 24.607 §4.10, TS 24.608 §4.9). No I/O.
+
+The store has the last word on the four identity services. The document that a user last wrote
+is kept for all else in it, and is corrected on the way out wherever the two differ.
+"""
+
+from importlib.resources import files
+from typing import NamedTuple
+
+from lxml import etree
+
+from ecnam.storage.subscriber_layers import flatten
+from ecnam.storage.subscribers import Account, UserEdit
+from ecnam.xcap.errors import ConflictError
+from ecnam.xcap.nodes import Written, with_attribute
+from ecnam.xcap.tree import Element, Name, Tree
+
+AUID = "simservs.ngn.etsi.org"
+DOCUMENT_NAME = "simservs.xml"
+NAMESPACE = "http://uri.etsi.org/ngn/params/xml/simservs/xcap"
+MEDIA_TYPES = ("application/vnd.etsi.simservs+xml", "application/simservs+xml")  # Then the old one.
+
+_SERVICES = {
+    "oip": Name(NAMESPACE, "originating-identity-presentation"),
+    "oir": Name(NAMESPACE, "originating-identity-presentation-restriction"),
+    "tip": Name(NAMESPACE, "terminating-identity-presentation"),
+    "tir": Name(NAMESPACE, "terminating-identity-presentation-restriction"),
+}
+_RESTRICTIONS = ("oir", "tir")
+_ACTIVE = Name("", "active")
+_SCHEMA = etree.XMLSchema(etree.XML((files(__package__) / "simservs.xsd").read_bytes()))
+
+# All four are always there: a handset cannot change a service that its copy lacks.
+_TEMPLATE = f"""<?xml version="1.0" encoding="UTF-8"?>
+<simservs xmlns="{NAMESPACE}">
+  <originating-identity-presentation active="true"/>
+  <originating-identity-presentation-restriction active="true">
+    <default-behaviour>presentation-not-restricted</default-behaviour>
+  </originating-identity-presentation-restriction>
+  <terminating-identity-presentation active="true"/>
+  <terminating-identity-presentation-restriction active="true">
+    <default-behaviour>presentation-not-restricted</default-behaviour>
+  </terminating-identity-presentation-restriction>
+</simservs>
+""".encode()
+
+
+class _State(NamedTuple):
+    """What a service element says, or has to say."""
+
+    active: bool
+    default: str | None  # None: it has no meaning for this service or in this state.
+    locked: str | None = None  # Why the user may not change it.
+
+
+def render(account: Account) -> Tree:
+    """Return the user's document as it stands now."""
+    tree = Tree(account.document or _TEMPLATE, bounded=False)
+    for service, due in _due(account).items():
+        element = _element(tree, service)
+        if _says(element).active != due.active:
+            value = b'"true"' if due.active else b'"false"'
+            tree = Tree(with_attribute(tree, element, _ACTIVE, value), bounded=False)
+            element = _element(tree, service)
+        if due.default and _says(element).default != due.default:
+            tree = Tree(_with_default(tree, element, due.default), bounded=False)
+    return tree
+
+
+def accept(account: Account, written: Written) -> UserEdit:
+    """Return what to store for a changed document, or refuse it with ConflictError."""
+    _validate(written.tree)
+    chosen = dict(account.chosen)
+    for service, due in _due(account).items():
+        element = _element(written.tree, service)
+        wish = _says(element)
+        if due.locked:
+            if wish.active != due.active or due.default not in (None, wish.default):
+                raise ConflictError("constraint-failure", due.locked)
+        elif element.start < written.at.stop and written.at.start < element.end:
+            # Writing to a service is a choice even if no value changes: whoever asked to be
+            # restricted has to stay so when the operator's defaults change.
+            chosen[f"{service}.active"] = wish.active
+            if service in _RESTRICTIONS and wish.default:
+                chosen[f"{service}.default"] = wish.default
+    return UserEdit(chosen, written.tree.data)
+
+
+def _due(account: Account) -> dict[str, _State]:
+    granted = flatten(account.granted)
+    states = {}
+    for service in _SERVICES:
+        mode = granted.get(f"{service}.mode")
+        if mode == "permanent":
+            state = _State(True, "restricted", f"The operator has made {service.upper()} permanent")
+        elif mode == "off" or granted.get(f"{service}.active") is False:
+            state = _State(False, None, f"The operator has not provided {service.upper()}")
+        else:
+            field = f"{service}.default"
+            default = str(account.chosen.get(field, granted[field])) if mode else None
+            state = _State(bool(account.chosen.get(f"{service}.active", True)), default)
+        states[service] = state
+    return states
+
+
+def _element(tree: Tree, service: str) -> Element:
+    name = _SERVICES[service]
+    found = [child for child in tree.root.children if child.name == name]
+    if len(found) != 1:
+        raise ConflictError("constraint-failure", f"There must be exactly one {name.local}")
+    return found[0]
+
+
+def _says(element: Element) -> _State:
+    active = element.attributes.get(_ACTIVE, "true").strip() in ("true", "1")
+    # With no default-behaviour, or an empty one, handsets show the service as restricted.
+    shown = any(child.text == "presentation-not-restricted" for child in element.children)
+    return _State(active, "not-restricted" if shown else "restricted")
+
+
+def _with_default(tree: Tree, service: Element, default: str) -> bytes:
+    prefix, colon, _ = service.written_name.rpartition(b":")
+    tag = prefix + colon + b"default-behaviour"
+    behaviour = b"<%s>presentation-%s</%s>" % (tag, default.encode(), tag)
+    if service.children:
+        return tree.splice(service.children[0].start, service.children[0].end, behaviour)
+    return tree.append(service, behaviour)
+
+
+def _validate(tree: Tree) -> None:
+    if tree.root.name != Name(NAMESPACE, "simservs"):
+        raise ConflictError("schema-validation-error", f"The root must be simservs in {NAMESPACE}")
+    parser = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True)
+    try:
+        _SCHEMA.assertValid(etree.fromstring(tree.data, parser))
+    except etree.XMLSyntaxError as error:
+        raise ConflictError("not-well-formed", str(error)) from None
+    except etree.DocumentInvalid as error:
+        phrase = str(error).replace(f"{{{NAMESPACE}}}", "")
+        raise ConflictError("schema-validation-error", phrase) from None
