@@ -1,0 +1,93 @@
+"""From a TOML file and the environment to `Settings`, or to a list of all that is wrong."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ecnam.config.environment import CONFIG_VARIABLE, apply_environment
+from ecnam.config.problems import Problem, describe
+from ecnam.config.settings import HttpSettings, Settings
+from ecnam.config.shape import Key, spell
+from ecnam.errors import UserError
+
+MAX_FILE_BYTES = 1 << 22
+
+
+def config_path(given: Path | None, environ: Mapping[str, str] = os.environ) -> Path | None:
+    """Return the file to read: the one given, or else the one that ECNAM_CONFIG names."""
+    named = environ.get(CONFIG_VARIABLE)
+    return given or (Path(named) if named else None)
+
+
+def load_settings(given: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:
+    """Return the settings, or raise a UserError with one line per fault. Nothing is created."""
+    path = config_path(given, environ)
+    document = _read(path) if path else {}
+    origins, errors = apply_environment(document, environ)
+
+    problems = list(_check_http(document.get("http", {})))
+    try:
+        settings = Settings.model_validate(document)
+    except ValidationError as error:
+        problems = describe(error) + problems
+    errors += [f"{_origin(key, origins, path)}: {spell(key)}: {fix}" for key, fix in problems]
+    if errors:
+        raise UserError("\n".join(errors))
+
+    base = path.parent if path and ("data_dir",) not in origins else Path()
+    data_dir = base / os.path.expanduser(settings.data_dir)
+    return settings.model_copy(update={"data_dir": data_dir.absolute()})
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+        if len(raw) > MAX_FILE_BYTES:
+            raise UserError(f"{path}: too large to be a configuration; is it the right file?")
+        return tomllib.loads(raw.decode("utf-8-sig"))
+    except OSError as error:
+        raise UserError(f"{path}: cannot read the configuration: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "; text needs quotes" if str(error).startswith("Invalid value") else ""
+        raise UserError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def _check_http(table: Any) -> Iterator[Problem]:
+    """The rules between keys. They run on their own, so that other faults do not hide them."""
+    try:
+        http = HttpSettings.model_validate(table)
+    except ValidationError:
+        return  # It is reported with the rest.
+    if not http.keys and not ip_address(http.listen[0]).is_loopback:
+        fix = "anyone who can reach this address could change names and subscribers"
+        yield Problem(("http", "listen"), f"{fix}; add http.keys, or listen on 127.0.0.1")
+    for index, key in enumerate(http.keys):
+        place, secret = ("http", "keys", index), key.key.get_secret_value()
+        if any(key.name == earlier.name for earlier in http.keys[:index]):
+            yield Problem((*place, "name"), "an earlier key has this name; choose another")
+        if any(key.key == earlier.key for earlier in http.keys[:index]):
+            yield Problem((*place, "key"), "an earlier key is the same; give each its own")
+        if secret != secret.strip() or not secret.isprintable():
+            yield Problem((*place, "key"), "remove the line break, or the space at its end")
+
+
+def _origin(key: Key, origins: Mapping[Key, str], path: Path | None) -> str:
+    """Name the variable that set a key, or a table around it; or else the file."""
+    for length in range(len(key), 0, -1):
+        if key[:length] in origins:
+            return origins[key[:length]]
+    # A table's fault, such as a missing key, may lie with a variable that added to the table.
+    table = key if isinstance(key[-1], int) else key[:-1]
+    added = [name for other, name in origins.items() if table and other[: len(table)] == table]
+    if path and added:
+        return f"{path} (with {added[0]})"
+    return str(path or next(iter(added), "the environment"))
