@@ -40,7 +40,7 @@ class RemoteSourceSettings(SourceSettings):
     """A source that has to be waited for."""
 
     timeout_ms: int | None = Field(default=None, ge=1, le=60_000)  # None: past the deadline.
-    max_queries: int = Field(default=200, ge=1)
+    max_queries: int = Field(default=500, ge=1)
     cache_ttl_s: float = Field(default=3_600, ge=0, le=_YEAR_S)  # 0: nothing is ever stored.
     cache_miss_ttl_s: float = Field(default=300, ge=0, le=_YEAR_S)
     cache_stale_s: float = Field(default=86_400, ge=0, le=_YEAR_S)
@@ -49,7 +49,8 @@ class RemoteSourceSettings(SourceSettings):
 
 def _model(kind: str, options: type[ConnectorOptions]) -> Any:
     shared = SourceSettings if options.immediate else RemoteSourceSettings
-    return create_model(f"{kind.title()}Source", __base__=(options, shared), type=Literal[kind])
+    tag: Any = Literal[kind]
+    return create_model(f"{kind.title()}Source", __base__=(options, shared), type=tag)
 
 
 _MODELS: dict[str, type[SourceSettings]] = {

@@ -1,6 +1,9 @@
-"""Telephone numbers as spreadsheets leave them."""
+"""Telephone numbers and blanks as spreadsheets leave them."""
 
 import re
+
+# What spreadsheets and database dumps write where they have nothing.
+NO_VALUE = frozenset({"", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "NULL", "\\N"})
 
 _GUARDED = re.compile(r"""'(.*)|="(.*)"|=(\+.*)""")  # Ways to say "this is text".
 _DECIMAL = re.compile(r"(\+?[0-9]{7,}|[0-9]{1,3}(?:,[0-9]{3})+)(?:[.,]00?)?")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from connectors.base import METADATA_FIELDS, CallerName
 from ecnam.display import MAX_TEXT_LENGTH, clean_metadata, clean_text
-from ecnam.importing.cells import is_rounded, plain_number, why_no_number
+from ecnam.importing.cells import NO_VALUE, is_rounded, plain_number, why_no_number
 from ecnam.importing.report import ImportReport
 from ecnam.importing.table import Row, Table, open_table
 from ecnam.storage.database import Database
@@ -88,14 +88,16 @@ def _read_entries(
         cell = row.get("number")
         key = read_name_key(plain_number(cell), region)
         name = _name_in(row)
-        metadata = clean_metadata({field: row.get(field) for field in fields}, fields)
+        metadata = clean_metadata({field: _text(row, field) for field in fields}, fields)
         if key is None:
             report.skip(row.number, _why_no_key(cell))
         elif not name:
             report.skip(row.number, "the name is blank")
         elif len(name) > MAX_TEXT_LENGTH:
             report.skip(row.number, f"the name is longer than {MAX_TEXT_LENGTH} characters")
-        elif row.get("logo") and "logo" not in metadata:
+        elif "\ufffd" in name:
+            report.skip(row.number, f"{name!r} lost a letter when its encoding was changed")
+        elif _text(row, "logo") and "logo" not in metadata:
             report.skip(row.number, "the logo is not an http, https or data:image URI")
         else:
             yield row.number, key, CallerName(name, metadata)
@@ -103,10 +105,15 @@ def _read_entries(
 
 def _name_in(row: Row) -> str:
     return (
-        clean_text(row.get("name"))
-        or clean_text(f"{row.get('first_name')} {row.get('last_name')}")
-        or clean_text(row.get("organisation"))
+        _text(row, "name")
+        or f"{_text(row, 'first_name')} {_text(row, 'last_name')}".strip()
+        or _text(row, "organisation")
     )
+
+
+def _text(row: Row, column: str) -> str:
+    cell = row.get(column)
+    return "" if cell in NO_VALUE else clean_text(cell)
 
 
 def _why_no_key(cell: str) -> str:

@@ -12,7 +12,7 @@ row is the header. A file that cannot be read raises UserError, also in the midd
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -24,7 +24,7 @@ from ecnam.importing.text import open_lines
 SEPARATORS = (",", ";", "\t", "|")
 SAMPLE_LINES = 200
 
-_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*\r?\n?', re.IGNORECASE)
+_SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*\r?\n?', re.IGNORECASE)
 _OTHER_FORMATS = (
     (re.compile(r"BEGIN:VCARD", re.IGNORECASE), "a vCard file"),
     (re.compile(r'\{\s*"|\[\s*[{\[]'), "JSON"),
@@ -98,21 +98,25 @@ class Table:
         records = self._find_header({*chain(*headings.values())} - {""}, is_key)
         self.sample = [cells for _, cells in records if any(map(is_key, cells))]
         self.width = len(self.header) or _usual_width(self.sample)
+        widest = max((len(cells) for _, cells in records), default=self.width)
         for column, choice in by_position.items():
-            if not 1 <= int(choice) <= max(self.width, *(len(c) for _, c in records), 0):
+            if not 1 <= int(choice) <= max(widest, self.width):
                 raise self.error(f"there is no column {choice}. Check --{column}-column.")
             self.columns[column] = int(choice) - 1
-        keyed = self._columns_with(is_key)
+        for column in given.keys() - by_position:
+            if headings[column][0] not in map(fold, self.header):
+                raise self.error(f"no column is headed {given[column]!r}.{self.known_headings()}")
         advice = f"Name it with --{key}-column." if key in options else f'Head it "{key}".'
         if key not in self.columns:
-            if not self.header and key not in given:
+            if not self.header:
                 self._refuse_unknown_header(records, is_key, synonyms[key][0], options)
-            self._place_key(key, headings[key], keyed, advice)
+            self._place_key(key, headings[key], self._columns_with(is_key), advice)
         for column, names in headings.items():
             if column != key:
                 self._place(column, names)
-            if column in given and column not in self.columns:
-                raise self.error(f"no column is headed {given[column]!r}.{self.known_headings()}")
+        placed = [self.columns.get(column) for column in given]
+        if None in placed or len(set(placed)) < len(placed):
+            raise self.error(f"one column cannot be both the {' and the '.join(options)}.")
 
     def rows(self, skip: Callable[[int, str], None]) -> Iterator[Row]:
         """Yield the rows below the header. Those whose cells have shifted go to `skip`."""
@@ -153,8 +157,9 @@ class Table:
         """Take the separator that shows the most headings and keys; return the rows below."""
         best: tuple[int, ...] = ()
         below: list[Record] = []
+        fault = None
         for separator in self._separators:
-            records = self._read_head(separator)
+            records, broken = self._read_head(separator)
             matches, (header_row, header) = _best_header(records, headings, is_key)
             keys = sum(any(map(is_key, cells)) for _, cells in records)
             score = (matches, keys, _usual_width([cells for _, cells in records]))
@@ -162,14 +167,18 @@ class Table:
                 best, self._separator = score, separator
                 self._header_row, self.header = header_row, header
                 below = [record for record in records if record[0] > header_row]
+                fault = None if keys else broken
+        if fault:  # Before any data, it would pass for a missing column.
+            raise self._unclosed_quote(fault)
         return below
 
-    def _read_head(self, separator: str) -> list[Record]:
+    def _read_head(self, separator: str) -> tuple[list[Record], UnclosedQuoteError | None]:
         records: list[Record] = []
-        # The separator may be wrong, or the sample end within a value. `rows` has the last word.
-        with suppress(UnclosedQuoteError):
+        try:
             records.extend(read_records(self._head, separator))
-        return records
+        except UnclosedQuoteError as error:
+            return records, error  # The separator may be wrong, or the sample end within a value.
+        return records, None
 
     def _columns_with(self, is_key: Callable[[str], bool]) -> set[int]:
         return {index for cells in self.sample for index, cell in enumerate(cells) if is_key(cell)}

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -22,6 +23,7 @@ _OTHER_FORMATS = (
     ((b"\x1f\x8b",), "compressed with gzip", "Unpack it first."),
     ((b"%PDF-",), "a PDF document", "Export the data as CSV."),
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # Left by a program that wrote for a terminal.
 
 # A decoder fails a whole block at a time. Marking the place instead lets us name the row.
 _UNDECODABLE = "\udc00"
@@ -52,6 +54,8 @@ def _read_lines(
             for row, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
                 if _UNDECODABLE in line or "\0" in line or len(line) == MAX_LINE_LENGTH:
                     raise UserError(f"{path}, row {row}: {_fault(line, encoding)}")
+                if "\x1b" in line:
+                    line = _COLOUR_CODE.sub("", line)
                 yield line.lstrip("\ufeff")  # Files joined with cat have a mark at each seam.
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error

@@ -6,12 +6,15 @@ from math import inf
 from time import perf_counter
 from typing import get_args
 
-from connectors.base import METADATA_FIELDS, CallerName, Connector, ConnectorError
-from ecnam.display import MAX_TEXT_LENGTH, clean_metadata, clean_text, cut
+from connectors.base import CallerName, Connector, ConnectorError
+from ecnam.display import MAX_LOGO_LENGTH, MAX_TEXT_LENGTH, clean_metadata, clean_text, cut
 from ecnam.lookup.answer import Answer, QueryStatus
 from ecnam.lookup.cache import AnswerCache
 from ecnam.lookup.failure_log import FailureLog
 from ecnam.metrics import Metrics
+
+# Cleaning goes by character, on the event loop. A logo cut here is still too long to pass.
+_LONGEST_READ = 2 * MAX_LOGO_LENGTH
 
 _MISS, _ERROR, _TIMEOUT = Answer("miss"), Answer("error"), Answer("timeout")
 
@@ -129,6 +132,7 @@ def _clean(entry: CallerName | None) -> CallerName | None:
     """Drop what no phone could show, so that it hides nothing that another source has."""
     if entry is None:
         return None
-    name = cut(clean_text(entry.name or ""), MAX_TEXT_LENGTH)
-    metadata = clean_metadata(entry.metadata, METADATA_FIELDS)
+    name = cut(clean_text((entry.name or "")[:_LONGEST_READ]), MAX_TEXT_LENGTH)
+    given = {field: value[:_LONGEST_READ] for field, value in entry.metadata.items()}
+    metadata = clean_metadata(given, given)
     return CallerName(name or None, metadata) if name or metadata else None

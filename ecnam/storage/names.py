@@ -5,7 +5,7 @@ import re
 import sqlite3
 import unicodedata
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from connectors.base import CallerName
@@ -87,6 +87,9 @@ def load_names(
                 db.execute(
                     "REPLACE INTO main.names SELECT number, name, metadata FROM temp.different"
                 )
+                # The names are in. A running server would keep the log at this size for good.
+                with suppress(sqlite3.Error):
+                    db.execute("PRAGMA main.wal_checkpoint(TRUNCATE)")
     except sqlite3.Error as error:
         raise StorageError(f"Cannot write {database.path}: {error}") from error
     return added, changed, distinct - added - changed

@@ -1,0 +1,194 @@
+import asyncio
+import gzip
+from contextlib import asynccontextmanager
+from math import inf
+
+import pytest
+
+from connectors.base import CallerName, ConnectorError, Context
+from connectors.http import HttpOptions
+from connectors.http_client import MAX_RESPONSE_BYTES
+from tests.connectors.vendor import running_vendor
+from tests.support.needs import free_port
+
+NUMBER = "+12025550143"
+JSON = {"name_field": "data.name"}
+
+
+@pytest.fixture
+async def vendor():
+    async with running_vendor() as vendor:
+        yield vendor
+
+
+@asynccontextmanager
+async def connect(origin, target="/cnam?key=s3cret&n={number}", region="US", **options):
+    options = HttpOptions(url=origin + target, **options)
+    connector = options.make_connector("vendor", Context(region, directory=None))
+    try:
+        yield connector
+    finally:
+        await connector.close()
+
+
+async def ask(origin, *arguments, number=NUMBER, **options):
+    async with connect(origin, *arguments, **options) as connector:
+        return await connector.lookup(number, deadline=inf)
+
+
+async def failure(origin, **options):
+    with pytest.raises(ConnectorError) as caught:
+        await ask(origin, **options)
+    message = str(caught.value)
+    assert not [private for private in ("s3cret", "2025550143", "127.0.0.1") if private in message]
+    return message
+
+
+@pytest.mark.parametrize(
+    ("target", "sent"),
+    [
+        pytest.param("/c?n={number}", "/c?n=%2B12025550143", id="plus-is-encoded-in-a-query"),
+        pytest.param("/c/{number}", "/c/%2B12025550143", id="plus-is-encoded-in-a-path"),
+        pytest.param("/{digits}/{national}", "/12025550143/2025550143", id="other-forms"),
+        pytest.param("?n={digits}", "/?n=12025550143", id="no-path"),
+        pytest.param("/{digits}?k=a%2Fb é", "/12025550143?k=a%2Fb%20%C3%A9", id="encoded-once"),
+    ],
+)
+async def test_url(vendor, target, sent):
+    await ask(vendor.origin, target)
+    assert [request.raw_path for request in vendor.requests] == [sent]
+
+
+async def test_foreign_number_is_not_sent_in_national_form(vendor):
+    vendor.answer("Someone At Home")
+    assert await ask(vendor.origin, "/{national}", number="+442025550143") is None
+    await ask(vendor.origin, "/0{national}", number="+442079460123", region="GB")
+    assert [request.raw_path for request in vendor.requests] == ["/02079460123"]
+
+
+@pytest.mark.parametrize(
+    ("options", "header", "value"),
+    [
+        pytest.param({"bearer_token": "t0ken"}, "Authorization", "Bearer t0ken", id="bearer"),
+        pytest.param(
+            {"username": "Aladdin", "password": "open sesame"},
+            "Authorization",
+            "Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ==",
+            id="basic-rfc-7617",
+        ),
+        pytest.param({"headers": {"X-Api-Key": "k3y"}}, "X-Api-Key", "k3y", id="own-header"),
+    ],
+)
+async def test_authentication(vendor, options, header, value):
+    await ask(vendor.origin, **options)
+    assert vendor.requests[0].headers[header] == value
+
+
+@pytest.mark.parametrize(
+    ("body", "content_type", "options"),
+    [
+        pytest.param("Zoë\r\n", "text/plain", {}, id="utf-8-by-default"),
+        pytest.param("Zoë", "text/html", {}, id="bare-name-sent-as-html"),
+        pytest.param(b"Zo\xeb", "text/plain; charset=ISO-8859-1", {}, id="declared-charset"),
+        pytest.param(
+            b"Zo\xeb", "text/plain; charset=utf-8", {"charset": "cp1252"}, id="set-charset"
+        ),
+        pytest.param("Zoë".encode("utf-16"), "text/plain", {}, id="utf-16-mark"),
+        pytest.param(
+            '\ufeff{"data": {"name": "Zoë"}}', "application/json", JSON, id="json-with-mark"
+        ),
+        pytest.param(
+            '[{"n": ["x", "Zoë"]}]', "text/plain", {"name_field": "0.n.1"}, id="list-indexes"
+        ),
+    ],
+)
+async def test_name(vendor, body, content_type, options):
+    vendor.answer(body, headers={"Content-Type": content_type})
+    assert await ask(vendor.origin, **options) == CallerName("Zoë")
+
+
+async def test_metadata_come_without_a_name_and_missing_ones_are_left_out(vendor):
+    vendor.answer('{"data": {"name": null, "lang": "en", "mail": null, "org": {"id": 1}}}')
+    fields = {"language": "data.lang", "email": "data.mail", "organisation": "data.org"}
+    found = await ask(vendor.origin, **JSON, metadata_fields=fields)
+    assert found == CallerName(None, {"language": "en"})
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "options"),
+    [
+        pytest.param(404, "Not Found", {}, id="404"),
+        pytest.param(204, "", JSON, id="204"),
+        pytest.param(200, " \n", {}, id="blank"),
+        pytest.param(200, "null", {}, id="null"),
+        pytest.param(200, '{"data": {"name": null}}', JSON, id="null-name"),
+        pytest.param(200, '{"data": {"name": ""}}', JSON, id="empty-name"),
+        pytest.param(200, '{"data": null}', JSON, id="null-parent"),
+        pytest.param(200, "[]", {"name_field": "0.name"}, id="empty-list"),
+    ],
+)
+async def test_miss(vendor, status, body, options):
+    vendor.answer(body, status=status)
+    assert await ask(vendor.origin, **options) is None
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "options", "cause"),
+    [
+        pytest.param(500, "Oops", {}, "status 500", id="500"),
+        pytest.param(429, "Slow down", {}, "status 429", id="429"),
+        pytest.param(401, "Bad key s3cret", {}, "credentials", id="401"),
+        pytest.param(200, "<html><body>Sign in</body></html>", {}, "not a name", id="html"),
+        pytest.param(200, "<h1>Down</h1>", {}, "not a name", id="html-fragment"),
+        pytest.param(200, "Warning:\nno database", {}, "not a name", id="several-lines"),
+        pytest.param(200, '{"name": "Ada"}', {}, "set name_field", id="json-taken-for-text"),
+        pytest.param(200, "<html>", JSON, "not JSON", id="html-taken-for-json"),
+        pytest.param(200, "[" * 50_000, JSON, "not JSON", id="deep-json"),
+        pytest.param(
+            200, '{"data": {"name": {"a": 1}}}', JSON, "data.name", id="object-for-a-name"
+        ),
+        pytest.param(200, b"Zo\xeb", {}, "set charset", id="undeclared-charset"),
+        pytest.param(200, "x" * (MAX_RESPONSE_BYTES + 1), {}, "larger than", id="too-large"),
+    ],
+)
+async def test_failure(vendor, status, body, options, cause):
+    vendor.answer(body, status=status)
+    assert cause in await failure(vendor.origin, **options)
+
+
+async def test_size_cap_holds_after_decompression(vendor):
+    vendor.answer(gzip.compress(b" " * 2_000_000), headers={"Content-Encoding": "gzip"})
+    assert "larger than" in await failure(vendor.origin)
+
+
+async def test_redirect_is_not_followed(vendor):
+    vendor.answer(status=302, headers={"Location": "/elsewhere"})
+    assert "redirects are not followed" in await failure(vendor.origin)
+    assert len(vendor.requests) == 1
+
+
+async def test_refused_connection():
+    assert await failure(f"http://127.0.0.1:{free_port()}") == "cannot connect: Connection refused"
+
+
+async def test_https_to_a_plain_port(vendor):
+    assert "TLS" in await failure(vendor.origin.replace("http", "https"))
+
+
+async def test_half_a_name_is_a_failure():
+    async def hang_up(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"HTTP/1.1 200 OK\r\nContent-Length: 12\r\n\r\nMaple")
+        writer.close()
+
+    async with await asyncio.start_server(hang_up, "127.0.0.1", 0) as server:
+        port = server.sockets[0].getsockname()[1]
+        assert "cut short" in await failure(f"http://127.0.0.1:{port}")
+
+
+async def test_one_connection_serves_many_queries(vendor):
+    vendor.answer("Not Found", status=404)
+    async with connect(vendor.origin) as connector:
+        for _ in range(3):
+            await connector.lookup(NUMBER, deadline=inf)
+    assert len({id(request.protocol) for request in vendor.requests}) == 1
