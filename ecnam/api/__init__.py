@@ -1,0 +1,1 @@
+"""The HTTP API. `routes.py` lists all of it."""

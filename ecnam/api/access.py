@@ -1,0 +1,93 @@
+"""Who may use a route: the holder of a key with its scope or, with no keys, this machine."""
+
+import base64
+import hashlib
+import hmac
+from collections.abc import Sequence
+from ipaddress import ip_address
+
+from aiohttp import web
+
+from ecnam.api.replies import Refusal
+from ecnam.config.settings import ApiKey, Scope
+from sip_glue.uri import split_host_port
+
+# "mcid" opens restricted identities, so no other scope includes it and it always needs a key.
+_GRANTED_BY: dict[Scope, set[Scope]] = {
+    "lookup": {"lookup", "admin"},
+    "admin": {"admin"},
+    "mcid": {"mcid"},
+}
+_OPEN_WITHOUT_KEYS: set[Scope | None] = {None, "lookup", "admin"}
+
+
+class Access:
+    def __init__(self, keys: Sequence[ApiKey]) -> None:
+        self._keys = [(_digest(key.key.get_secret_value()), key) for key in keys]
+
+    def admit(self, request: web.Request, scope: Scope | None, *, for_pbx: bool = False) -> None:
+        """Raise a Refusal unless the request may go on. `scope` is None for an open route."""
+        if not self._keys:
+            _require_this_machine(request)
+            if scope not in _OPEN_WITHOUT_KEYS:
+                raise Refusal(403, f"This needs a key with the scope {scope}; see http.keys.")
+        elif scope is not None:
+            key = self._find(_offered_keys(request, for_pbx=for_pbx))
+            if key is None:
+                challenge = {
+                    "WWW-Authenticate": f'{"Basic" if for_pbx else "Bearer"} realm="ecnam"'
+                }
+                raise Refusal(401, "Send a valid key, as Authorization: Bearer KEY.", challenge)
+            if not key.scopes & _GRANTED_BY[scope]:
+                raise Refusal(403, f"The key {key.name} lacks the scope {scope}.")
+
+    def _find(self, offered: list[str]) -> ApiKey | None:
+        """Compare digests, and all of them, so that time tells nothing of a key or its length."""
+        digests = [_digest(text) for text in offered]
+        found = [key for own, key in self._keys for d in digests if hmac.compare_digest(own, d)]
+        return found[0] if found else None
+
+
+def _digest(key: str) -> bytes:
+    return hashlib.sha256(key.encode(errors="surrogatepass")).digest()
+
+
+def _offered_keys(request: web.Request, *, for_pbx: bool) -> list[str]:
+    scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return [credentials.strip()]
+    if not for_pbx:
+        return []
+    if "key" in request.query:  # A "+" that the PBX did not escape arrives as a space.
+        return [request.query["key"], request.query["key"].replace(" ", "+")]
+    if scheme.lower() != "basic":
+        return []
+    try:
+        user, _, password = base64.b64decode(credentials).decode().partition(":")
+    except ValueError:
+        return []
+    return [password or user]
+
+
+def _require_this_machine(request: web.Request) -> None:
+    """Keep out other machines, and the web pages that a browser on this one has open."""
+    advice = "Without http.keys the API serves only this machine"
+    if not _is_loopback(request.remote or ""):
+        raise Refusal(403, f"{advice}.")
+    # A page can point its own name at 127.0.0.1, but it cannot choose Host or Origin.
+    host = request.headers.get("Host", "localhost")
+    try:
+        name, _ = split_host_port(host)
+    except ValueError:
+        name = ""
+    if name != "localhost" and not _is_loopback(name):
+        raise Refusal(403, f"{advice}, under the name localhost or a loopback address.")
+    if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
+        raise Refusal(403, f"{advice}, and no page from another origin.")
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return ip_address(address).is_loopback
+    except ValueError:
+        return False

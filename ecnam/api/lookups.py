@@ -1,0 +1,77 @@
+"""The routes that ask for a decision."""
+
+import asyncio
+import re
+from urllib.parse import unquote_plus
+
+from aiohttp import web
+
+from ecnam.api import models
+from ecnam.api.context import CORE
+from ecnam.api.replies import Refusal, json_reply, refusal_for
+from ecnam.callers import read_caller, read_restriction
+from ecnam.core import Core
+from ecnam.decision import Caller
+from ecnam.display import fit_name, strip_marks
+from ecnam.errors import UserError
+from ecnam.explain import explain
+from ecnam.numbers import read_identity, read_number
+from ecnam.verstat import parse_verstat
+
+# FreePBX does not escape the "&" in "AT&T", so the name runs up to the next parameter of ours.
+_RECEIVED_NAME = re.compile(r"(?:^|&)name=(.*?)(?:&(?:key|verstat|privacy)=|$)")
+
+
+async def look_up(request: web.Request) -> web.Response:
+    if len(set(request.query)) < len(request.query):
+        raise Refusal(400, "Give each parameter once.")
+    query = models.LookupQuery.model_validate(dict(request.query))
+    return json_reply(await _decide(request.app[CORE], request.match_info["number"], query))
+
+
+async def look_up_batch(request: web.Request) -> web.Response:
+    core = request.app[CORE]
+    batch = models.Batch.model_validate_json(await request.read())
+
+    async def answer(given: object) -> models.Decision | models.BatchFailure:
+        try:
+            fields = given if isinstance(given, dict) else {"number": given}
+            item = models.BatchItem.model_validate(fields)
+            return await _decide(core, item.number, item)
+        except Exception as error:
+            return models.BatchFailure(error=refusal_for(error, request).problem)
+
+    results = await asyncio.gather(*map(answer, batch.numbers))
+    return json_reply(models.BatchResults(results=results))
+
+
+async def _decide(core: Core, number: str, query: models.LookupQuery) -> models.Decision:
+    region = core.settings.region
+    caller = read_caller(number, region, verstat=query.verstat, privacy=query.privacy)
+    if query.callee and read_identity(query.callee, region) is None:
+        raise UserError("callee is neither a telephone number nor a SIP URI.")
+    return models.Decision.model_validate(await core.decider.decide(caller))
+
+
+async def cnam(request: web.Request) -> web.Response:
+    """A PBX shows whatever body it gets, so that is a name or nothing."""
+    core, query = request.app[CORE], request.query
+    received = _RECEIVED_NAME.search(request.rel_url.raw_query_string)
+    caller = Caller(
+        read_number(request.match_info["number"], core.settings.region),
+        parse_verstat(query.get("verstat")),
+        read_restriction(";".join(query.getall("privacy", ()))),
+        unquote_plus(received[1]) if received else "",
+    )
+    # With `name`, an extension's call is a plain miss: an empty body would blank its name.
+    if caller.number is None and not received:
+        raise Refusal(400, "That is not a telephone number.")
+    decision = await core.decider.decide(caller)
+    if decision.outcome == "unavailable":
+        return web.Response(text=fit_name(strip_marks(caller.received_name), core.settings.ecnam))
+    return web.Response(text=decision.display_name)
+
+
+async def explain_request(request: web.Request) -> web.Response:
+    explanation = await explain(request.app[CORE], await request.read())
+    return json_reply(models.Explanation.model_validate(explanation))

@@ -1,0 +1,125 @@
+"""The JSON that the API reads and writes. `ecnam lookup --json` prints the same."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
+
+from connectors.base import MetadataField
+from ecnam.decision import Action, Outcome
+from ecnam.display import MAX_LOGO_LENGTH, clean_text, is_logo
+
+MAX_BATCH = 100
+MAX_NAME_LENGTH = 1000
+
+
+class _In(BaseModel):
+    # A misspelt "privacy" that was ignored would show a restricted name.
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class _Out(BaseModel):
+    model_config = ConfigDict(from_attributes=True, frozen=True)
+
+
+class CallFacts(_In):
+    """What the call says of its caller, apart from the number."""
+
+    verstat: str | None = Field(default=None, description="Such as `TN-Validation-Passed`.")
+    privacy: str | None = Field(default=None, description="The Privacy header, such as `id`.")
+
+
+class LookupQuery(CallFacts):
+    callee: str | None = Field(default=None, description="The called number or SIP URI.")
+
+
+class CnamQuery(CallFacts):
+    name: str | None = Field(default=None, description="Echoed if there is no name.")
+
+
+class BatchItem(LookupQuery):
+    number: str
+
+
+class Batch(_In):
+    # Each item is validated on its own, so that a bad one does not fail the rest.
+    numbers: list[SkipValidation[str | BatchItem]] = Field(max_length=MAX_BATCH)
+
+
+class Problem(_Out):
+    """An error (RFC 9457)."""
+
+    type: Literal["about:blank"] = "about:blank"
+    title: str
+    status: int
+    detail: str
+
+
+class Reason(_Out):
+    code: str
+    weight: int
+    text: str
+
+
+class Risk(_Out):
+    score: int
+    action: Action
+    reasons: list[Reason]
+
+
+class Source(_Out):
+    name: str
+    status: str
+    cached: bool
+    ms: float
+
+
+class Decision(_Out):
+    """What the callee's phone shows, and why."""
+
+    number: str | None
+    outcome: Outcome
+    name: str | None = Field(description="As the sources gave it.")
+    display_name: str = Field(description="As the phone shows it.")
+    metadata: dict[MetadataField, str]
+    risk: Risk
+    sources: list[Source]
+    why: str = Field(description="For people. Its wording may change.")
+
+
+class BatchFailure(_Out):
+    error: Problem
+
+
+class BatchResults(_Out):
+    results: list[Decision | BatchFailure] = Field(description="In the order of the request.")
+
+
+class Explanation(_Out):
+    """What the server would do with a SIP request."""
+
+    action: Literal["forward", "answer"]
+    message: str = Field(description="The message that would go out.")
+    decision: Decision | None
+    reasons: list[str]
+
+
+class NameEntry(_In):
+    """An entry of the directory. It has a name, metadata or both."""
+
+    number: str | None = Field(default=None, description="A PUT may leave it out.")
+    name: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
+    metadata: dict[MetadataField, Annotated[str, Field(max_length=MAX_LOGO_LENGTH)]] = {}
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not clean_text(self.name or "") and not self.metadata:
+            raise ValueError("give a name, metadata or both")
+        if "logo" in self.metadata and not is_logo(self.metadata["logo"]):
+            raise ValueError("metadata.logo must be an http, https or data:image URI")
+        return self
+
+
+class Index(_Out):
+    name: str
+    version: str
+    openapi: str

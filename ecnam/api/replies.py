@@ -1,0 +1,80 @@
+"""Answers and errors. Whatever a handler raises leaves as an RFC 9457 problem."""
+
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+
+from aiohttp import web
+from pydantic import BaseModel, ValidationError
+
+from ecnam.api.models import Problem
+from ecnam.errors import UserError
+from ecnam.printable import printable
+from ecnam.storage.database import StorageError
+from ecnam.storage.subscribers import AliasTakenError
+
+PROBLEM_JSON = "application/problem+json"
+MAX_DETAIL_LENGTH = 1000
+MAX_FAULTS_NAMED = 10
+
+log = logging.getLogger(__name__)
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(detail)
+        self.status, self.headers = status, headers or {}
+
+    @property
+    def problem(self) -> Problem:
+        detail = printable(str(self)[:MAX_DETAIL_LENGTH])
+        return Problem(title=HTTPStatus(self.status).phrase, status=self.status, detail=detail)
+
+    def response(self, *, empty: bool) -> web.Response:
+        if empty:
+            return web.Response(status=self.status, headers=self.headers)
+        body = self.problem.model_dump_json().encode()
+        return web.Response(
+            status=self.status, headers=self.headers, body=body, content_type=PROBLEM_JSON
+        )
+
+
+def json_reply(model: BaseModel, status: int = 200) -> web.Response:
+    body = model.model_dump_json().encode()
+    return web.Response(status=status, body=body, content_type="application/json")
+
+
+def refusal_for(error: Exception, request: web.Request) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case ValidationError():
+            return Refusal(400, _describe(error))
+        case AliasTakenError():
+            return Refusal(409, str(error))
+        case StorageError():
+            log.error("%s", error)  # It names a path, which is not the client's business.
+            return Refusal(503, "The database cannot be used; see the log.", {"Retry-After": "1"})
+        case UserError():
+            return Refusal(400, str(error))
+        case web.HTTPNotFound():
+            return Refusal(404, "There is no such route; /openapi.json lists them.")
+        case web.HTTPMethodNotAllowed():
+            allowed = ", ".join(sorted(error.allowed_methods))
+            return Refusal(405, f"This route takes {allowed}.", {"Allow": allowed})
+        case web.HTTPRequestEntityTooLarge():
+            return Refusal(413, f"A body may have {request.client_max_size} bytes at most.")
+        case web.RequestPayloadError() | ConnectionError():
+            return Refusal(400, "The body is cut short or wrongly encoded.")
+    log.error("An HTTP request failed", exc_info=error)
+    return Refusal(500, "This is a fault in ecnam; see the log.")
+
+
+def _describe(error: ValidationError) -> str:
+    faults = []
+    for fault in error.errors()[:MAX_FAULTS_NAMED]:
+        place = ".".join(map(str, fault["loc"]))
+        text = fault["msg"].removeprefix("Value error, ")
+        text = "not a known name" if fault["type"] == "extra_forbidden" else text
+        faults.append(f"{place}: {text}" if place else text)
+    return "; ".join(faults)

@@ -1,0 +1,37 @@
+"""The routes that tell of the server itself."""
+
+from importlib.metadata import version
+
+from aiohttp import web
+from prometheus_client.exposition import choose_encoder
+
+from ecnam.api.context import CORE, DESCRIPTION, IS_READY
+from ecnam.api.models import Index
+from ecnam.api.replies import Refusal, json_reply
+
+_INDEX = Index(name="ecnam", version=version("ecnam"), openapi="/openapi.json")
+
+
+async def index(request: web.Request) -> web.Response:
+    return json_reply(_INDEX)
+
+
+async def openapi(request: web.Request) -> web.Response:
+    return web.Response(body=request.app[DESCRIPTION], content_type="application/json")
+
+
+async def metrics(request: web.Request) -> web.Response:
+    encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+    body = encode(request.app[CORE].metrics.registry)
+    return web.Response(body=body, headers={"Content-Type": content_type})
+
+
+async def health(request: web.Request) -> web.Response:
+    return web.Response(text="ok\n")
+
+
+async def readiness(request: web.Request) -> web.Response:
+    # Sources and the database play no part: calls go on without them.
+    if not request.app[IS_READY]():
+        raise Refusal(503, "The server is starting or stopping.")
+    return web.Response(text="ready\n")
