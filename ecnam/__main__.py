@@ -1,0 +1,3 @@
+from ecnam.cli import main
+
+main()

@@ -1,0 +1,70 @@
+"""Every command, and the one place where an error becomes a message."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from ecnam.cli import asking, importing, serving
+from ecnam.cli.terminal import complain
+from ecnam.errors import UserError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with: ecnam demo",
+)
+app.command()(serving.serve)
+app.command()(serving.demo)
+app.command()(asking.lookup)
+app.command()(asking.explain)
+app.command()(serving.check)
+app.add_typer(importing.app, name="import")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("ecnam", version("ecnam"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """The open caller-identity server for SIP and IMS networks."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names outgrow an ASCII locale.
+    try:
+        app(prog_name="ecnam")
+    except UserError as error:
+        complain("error", str(error))
+        sys.exit(1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        complain("error", f"{place}{error.strerror or error}")
+        sys.exit(1)
+    except Exception as error:
+        complain("error", _describe_fault(error))
+        sys.exit(1)
+
+
+def _describe_fault(error: Exception) -> str:
+    """Say enough to find a fault of ours. Its message is left out: it may hold a secret."""
+    import traceback
+    from pathlib import Path
+
+    frames = traceback.extract_tb(error.__traceback__)[-3:]
+    places = " < ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames[::-1])
+    return f"This is a fault in ecnam; please report it: {type(error).__name__} at {places}"

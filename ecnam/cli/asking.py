@@ -1,0 +1,128 @@
+"""`lookup` and `explain`. Both decide as the server would, and need no server running."""
+
+import sys
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from ecnam.cli.common import ConfigOption, read_settings, run
+from ecnam.cli.terminal import say, say_field
+from ecnam.errors import UserError
+
+if TYPE_CHECKING:
+    from ecnam.config.settings import Settings
+    from ecnam.core import Core
+    from ecnam.decision import Decision
+
+T = TypeVar("T")
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, as the HTTP API does.")]
+
+
+def lookup(
+    number: Annotated[
+        str,
+        typer.Argument(metavar="NUMBER", help="In E.164 or national form, or a tel: or sip: URI."),
+    ],
+    verstat: Annotated[
+        str | None,
+        typer.Option(metavar="VALUE", help="The call's verstat, such as TN-Validation-Failed."),
+    ] = None,
+    privacy: Annotated[
+        str | None, typer.Option(metavar="VALUE", help="The call's Privacy header, such as id.")
+    ] = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Show what a phone would display for a number, and why.
+
+    The configured sources are really asked. Example: ecnam lookup 202-555-0143
+    """
+    from ecnam.api import models
+    from ecnam.callers import read_caller
+
+    settings = read_settings(config)
+    caller = read_caller(number, settings.region, verstat=verstat, privacy=privacy)
+    decision = _ask(settings, lambda core: core.decider.decide(caller))
+    if as_json:
+        print(models.Decision.model_validate(decision).model_dump_json(indent=2))
+    else:
+        _show_decision(decision)
+        say_field("Why", decision.why)
+
+
+def explain(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="One saved SIP request, or - for standard input.")
+    ],
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Dry-run one saved INVITE: the message that would go out, and why.
+
+    No SIP message is sent, but the configured sources are really asked.
+    """
+    from ecnam import explain as dry_run
+    from ecnam.api import models
+
+    settings = read_settings(config)
+    raw = _read_message(file)
+
+    async def ask(core: "Core") -> dry_run.Explanation:
+        try:
+            return await dry_run.explain(core, raw)
+        except UserError as error:
+            raise UserError(f"{file}: {error}") from None
+
+    explanation = _ask(settings, ask)
+    if as_json:
+        print(models.Explanation.model_validate(explanation).model_dump_json(indent=2))
+        return
+    say(f"The server would {explanation.action}:", "bold")
+    say()
+    for line in explanation.message.rstrip("\r\n").replace("\r\n", "\n").split("\n"):
+        say(line.expandtabs())
+    say()
+    if explanation.decision:
+        _show_decision(explanation.decision)
+    for index, reason in enumerate(explanation.reasons):
+        say_field("" if index else "Why", reason)
+
+
+def _read_message(file: Path) -> bytes:
+    from sip_glue.parser import MAX_MESSAGE_BYTES
+
+    with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
+        raw = stream.read(MAX_MESSAGE_BYTES + 1)
+    if len(raw) > MAX_MESSAGE_BYTES:
+        raise UserError(f"{file}: over {MAX_MESSAGE_BYTES} bytes, so it is not one SIP request.")
+    return raw
+
+
+def _ask(settings: "Settings", question: Callable[["Core"], Awaitable[T]]) -> T:
+    from ecnam.core import Core
+
+    async def ask() -> T:
+        core = Core(settings)
+        try:
+            return await question(core)
+        finally:
+            await core.close()
+
+    return run(ask(), settings)
+
+
+def _show_decision(decision: "Decision") -> None:
+    say_field("Phone shows", decision.display_name or "(no name)", "bold")
+    say_field("Number", decision.number or "(none)")
+    say_field("Outcome", decision.outcome)
+    if decision.name and decision.name != decision.display_name:
+        say_field("Full name", decision.name)
+    for key, value in decision.metadata.items():
+        say_field(key.replace("_", " ").capitalize(), value)
+    risk = decision.risk
+    say_field("Risk", " ".join([f"{risk.score}, {risk.action}.", *(r.text for r in risk.reasons)]))
+    for source in decision.sources:
+        say_field("Source", f"{source.name}: {source.status}, {source.ms:.1f} ms")

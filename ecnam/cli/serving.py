@@ -1,0 +1,59 @@
+"""`serve`, `demo` and `check`."""
+
+from typing import Annotated
+
+import typer
+
+from ecnam.cli.common import ConfigOption, read_settings, run
+from ecnam.cli.terminal import complain, say, say_field
+
+
+def serve(config: ConfigOption = None) -> None:
+    """Run the server: SIP, HTTP and, if configured, XCAP.
+
+    The log goes to standard error. SIGTERM or Ctrl-C lets requests in hand finish, then exits.
+    """
+    settings = read_settings(config)
+    from ecnam import server
+
+    run(server.serve(settings), settings, quiet=False)
+
+
+def demo(
+    once: Annotated[
+        bool, typer.Option("--once", help="Take free ports, and exit after the calls.")
+    ] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Place real SIP calls through a scratch server, and show what the callee sees.
+
+    It stays on loopback and touches none of your data. Of a configuration it takes only the
+    ports and the tables ecnam and log. Afterwards it keeps serving, for you to try.
+    """
+    settings = read_settings(config)
+    from ecnam.cli.demo import run_demo
+
+    run(run_demo(settings, once=once), settings)
+
+
+def check(config: ConfigOption = None) -> None:
+    """Validate the configuration, and warn of doubtful settings.
+
+    It creates nothing and opens no port. The exit status is 0 if there are only warnings.
+    """
+    from ecnam.config.advice import doubts_about
+    from ecnam.config.loader import config_path
+    from sip_glue.endpoint import Endpoint
+
+    settings = read_settings(config)
+    sip, keys = settings.sip, ", ".join(key.name for key in settings.http.keys)
+    say_field("SIP", f"{', '.join(map(str, sip.listen))}, in {sip.mode} mode")
+    access = f"with the keys {keys}" if keys else "for this machine only"
+    say_field("HTTP", f"{Endpoint('tcp', *settings.http.listen).host_port}, {access}")
+    say_field("XCAP", Endpoint("tcp", *settings.xcap.listen).host_port if settings.xcap else "off")
+    say_field("Sources", ", ".join(f"{s.name} ({s.type})" for s in settings.sources) or "none")
+    say_field("Region", settings.region)
+    say_field("Data", str(settings.data_dir))
+    for doubt in doubts_about(settings):
+        complain("warning", doubt)
+    say(f"{config_path(config) or 'The default configuration'} is valid.", "green")

@@ -1,0 +1,138 @@
+"""Two phones, just able to make and take a call over loopback UDP, where nothing gets lost."""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from ecnam.demo.samples import CALLEE, Call
+from ecnam.errors import UserError
+from sip_glue.errors import ParseError
+from sip_glue.message import Request, Response
+from sip_glue.parser import parse
+from sip_glue.syntax import quote
+from sip_glue.uri import Uri
+
+HOST = "127.0.0.1"
+CALL_TIMEOUT_S = 10.0
+MAX_UNREAD = 100
+
+
+@dataclass(frozen=True, slots=True)
+class Completed:
+    """A call that was answered and ended."""
+
+    call: Call
+    sent: Request
+    received: tuple[Request, ...]  # All that reached the callee: INVITE, ACK and BYE.
+
+
+class Phone(asyncio.DatagramProtocol):
+    def __init__(self) -> None:
+        self._inbox: asyncio.Queue[Request | Response] = asyncio.Queue(MAX_UNREAD)
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport: asyncio.DatagramTransport = transport
+        self.address = f"{HOST}:{transport.get_extra_info('sockname')[1]}"
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        with suppress(ParseError, asyncio.QueueFull):
+            self._inbox.put_nowait(parse(data))
+
+    def send(self, message: Request | Response, port: int | None) -> None:
+        self._transport.sendto(message.to_bytes(), (HOST, port or 5060))
+
+    async def next_request(self, method: str) -> Request:
+        while True:
+            message = await self._inbox.get()
+            if isinstance(message, Request) and message.method == method:
+                return message
+
+    async def next_ok(self, method: str) -> Response:
+        while True:
+            message = await self._inbox.get()
+            if isinstance(message, Response) and message.cseq[1] == method:
+                if message.status == 200:
+                    return message
+                if message.status > 200:
+                    raise UserError(f"The demo's {method} got {message.status} {message.reason}.")
+
+
+@asynccontextmanager
+async def _plugged_in() -> AsyncIterator[Phone]:
+    loop = asyncio.get_running_loop()
+    transport, phone = await loop.create_datagram_endpoint(Phone, local_addr=(HOST, 0))
+    try:
+        yield phone
+    finally:
+        transport.close()
+
+
+async def place(call: Call, server_port: int) -> Completed:
+    """Call through the server, answer, and hang up."""
+    async with _plugged_in() as caller, _plugged_in() as callee:
+        invite = _invite(call, caller, callee)
+        try:
+            async with asyncio.timeout(CALL_TIMEOUT_S):
+                taking = asyncio.create_task(_take_call(callee))
+                try:
+                    await _make_call(caller, invite, server_port)
+                    return Completed(call, invite, await taking)
+                finally:
+                    taking.cancel()
+        except TimeoutError:
+            raise UserError(f"The demo's call did not end within {CALL_TIMEOUT_S:g} s.") from None
+
+
+async def _make_call(phone: Phone, invite: Request, server_port: int) -> None:
+    phone.send(invite, server_port)
+    answer = await phone.next_ok("INVITE")
+    target = answer.addresses("Contact")[0].uri
+    routes = answer.addresses("Record-Route")[::-1]
+    first_hop: Uri = routes[0].uri if routes else target  # RFC 3261 §12.2.1.1.
+    for method, number in (("ACK", 1), ("BYE", 2)):
+        request = _request(phone, method, target.text, number)
+        request.set_all("Route", [str(route) for route in routes])
+        for name in ("From", "To", "Call-ID"):
+            request.add(name, answer.get(name) or "")
+        phone.send(request, first_hop.port)
+    await phone.next_ok("BYE")
+
+
+async def _take_call(phone: Phone) -> tuple[Request, ...]:
+    invite = await phone.next_request("INVITE")
+    answer = invite.make_response(200, tag=_token())
+    answer.set_all("Record-Route", invite.values("Record-Route"))
+    answer.add("Contact", f"<sip:{phone.address}>")
+    phone.send(answer, invite.via.port)
+    ack = await phone.next_request("ACK")
+    bye = await phone.next_request("BYE")
+    phone.send(bye.make_response(200), bye.via.port)
+    return invite, ack, bye
+
+
+def _invite(call: Call, caller: Phone, callee: Phone) -> Request:
+    name = f"{quote(call.name)} " if call.name else ""
+    invite = _request(caller, "INVITE", f"sip:{CALLEE}@{callee.address};user=phone", 1)
+    invite.add("From", f"{name}<sip:{call.number}@{HOST};user=phone>;tag={_token()}")
+    invite.add("To", f"<sip:{CALLEE}@{HOST};user=phone>")
+    invite.add("Call-ID", _token())
+    invite.add("Contact", f"<sip:{call.number}@{caller.address}>")
+    invite.add("P-Asserted-Identity", f"{name}<tel:{call.number};verstat={call.verstat}>")
+    if call.privacy:
+        invite.add("Privacy", call.privacy)
+    return invite
+
+
+def _request(phone: Phone, method: str, uri: str, number: int) -> Request:
+    request = Request(method, uri, [], [])
+    request.add("Via", f"SIP/2.0/UDP {phone.address};branch=z9hG4bK{_token()}")
+    request.add("Max-Forwards", "70")
+    request.add("CSeq", f"{number} {method}")
+    return request
+
+
+def _token() -> str:
+    return secrets.token_hex(6)
