@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+MAX_ALIASES = 100
+
 Mode = Literal["off", "temporary", "permanent"]
 Default = Literal["restricted", "not-restricted"]
 
@@ -35,7 +37,7 @@ class Mcid(_Model):
 
 
 class Subscriber(_Model):
-    aliases: tuple[str, ...] = Field(default=(), max_length=100)
+    aliases: tuple[str, ...] = Field(default=(), max_length=MAX_ALIASES)
     ecnam: bool = True
     acr: bool = False
     oip: Presentation = Presentation()

@@ -4,7 +4,7 @@ The upper two are sparse and flat, as in `{"oir.mode": "permanent"}`, so whateve
 out shows through from below. Nothing here does I/O.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -49,12 +49,17 @@ class Provision(NamedTuple):
 
 def read_provision(identity: str, body: Mapping[str, Any], region: str) -> Provision:
     """Raise pydantic's ValidationError for a bad field, and UserError for a bad key."""
+    given = Subscriber.model_validate(body)
+    aliases = read_aliases(identity, given.aliases, region)
+    return Provision(identity, aliases, dict(_walk(given, only_set=True)))
+
+
+def read_aliases(identity: str, aliases: Sequence[str], region: str) -> tuple[str, ...]:
+    """Return the keys of the aliases, without repeats and without the identity itself."""
     if not can_be_key(identity):
         raise UserError(f"An identity has at most {MAX_KEY_LENGTH} characters, all printable")
-    given = Subscriber.model_validate(body)
-    aliases = dict.fromkeys(_read_alias(alias, region) for alias in given.aliases)
-    aliases.pop(identity, None)
-    return Provision(identity, tuple(aliases), dict(_walk(given, only_set=True)))
+    keys = dict.fromkeys(_read_alias(alias, region) for alias in aliases)
+    return tuple(key for key in keys if key != identity)
 
 
 def can_be_key(text: str) -> bool:
@@ -83,7 +88,7 @@ def _walk(model: BaseModel, *, only_set: bool, prefix: str = "") -> Iterator[tup
             yield prefix + name, value
 
 
-def nest(fields: Mapping[str, Any]) -> dict[str, Any]:
+def _nest(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Turn `{"oir.mode": "off"}` into `{"oir": {"mode": "off"}}`."""
     nested: dict[str, Any] = {}
     for path, value in fields.items():
@@ -97,7 +102,7 @@ def nest(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def overlay(settings: Subscriber, fields: Fields) -> Subscriber:
     """Return `settings` with these fields replaced, and without aliases."""
-    return Subscriber.model_validate(nest({**flatten(settings), **fields}))
+    return Subscriber.model_validate(_nest({**flatten(settings), **fields}))
 
 
 def apply_choices(granted: Subscriber, chosen: Fields) -> Subscriber:

@@ -61,6 +61,10 @@ def decode_chosen(text: str) -> Fields:
     return chosen
 
 
+def decode_provision(row: Row) -> Provision:
+    return Provision(row.identity, decode_aliases(row.aliases), decode_provisioned(row.provisioned))
+
+
 def _encode(value: Fields | tuple[str, ...]) -> str:
     # Sorted, so that equal settings are equal text and share one entry in the store's cache.
     return json.dumps(value, sort_keys=True, separators=(",", ":"))

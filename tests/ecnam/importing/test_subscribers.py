@@ -1,0 +1,190 @@
+from contextlib import closing
+
+import pytest
+
+from ecnam.config.settings import Settings
+from ecnam.errors import UserError
+from ecnam.importing.report import ImportReport
+from ecnam.importing.subscribers import import_subscribers
+from ecnam.metrics import Metrics
+from ecnam.storage.database import Database
+from ecnam.storage.subscriber_layers import flatten
+from ecnam.storage.subscribers import SubscriberStore, UserEdit
+from ecnam.subscriber import Subscriber
+
+ADA, BEN, CAT = "+12025550143", "+12025550144", "+12025550145"
+ADA_SIP = "sip:ada@example.com"
+
+
+@pytest.fixture
+def database(tmp_path):
+    with closing(Database(tmp_path)) as database:
+        yield database
+
+
+@pytest.fixture
+def store(database):
+    return SubscriberStore(database, Settings(), Metrics())
+
+
+@pytest.fixture
+def load(database, tmp_path):
+    def load(content, **options):
+        path = tmp_path / "subscribers.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return import_subscribers(path, database, Settings(), **options)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "field", "expected"),
+    [
+        ("oir.mode", "permanent", "oir.mode", "permanent"),
+        ("oir_mode", "Permanent", "oir.mode", "permanent"),
+        ("OIR mode", "OFF", "oir.mode", "off"),
+        ("oir", "ｐｅｒｍａｎｅｎｔ", "oir.mode", "permanent"),
+        ("tir", "permanent", "tir.mode", "permanent"),
+        ("mcid", "temporary", "mcid.mode", "temporary"),
+        ("oir default", "presentation-restricted", "oir.default", "restricted"),
+        ("tir default", "Not Restricted", "tir.default", "not-restricted"),
+        ("oir restriction", "header", "oir.restriction", "header"),
+        ("oip", "no", "oip.active", False),
+        ("tip", "FALSE", "tip.active", False),
+        ("oip.override", "1", "oip.override", True),
+        ("eCNAM", "0.0", "ecnam", False),
+        ("acr", "Yes", "acr", True),
+        ("no screening", "true", "no_screening", True),
+    ],
+)
+async def test_column_sets_its_field_alone(load, store, heading, cell, field, expected):
+    assert load(f"MSISDN,{heading}\n202-555-0143,{cell}\n") == ImportReport(added=1)
+    assert flatten((await store.get(ADA)).settings) == flatten(Subscriber()) | {field: expected}
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        pytest.param(f"{BEN};{ADA_SIP}", id="semicolon"),
+        pytest.param(f'"(202) 555-0144, {ADA_SIP}"', id="comma"),
+        pytest.param(f"{BEN} {ADA_SIP}", id="space"),
+        pytest.param(f"+1 202 555 0144|{ADA_SIP}", id="bar"),
+        pytest.param(f"sip:{BEN}@example.com;user=phone; {ADA_SIP};", id="uri-parameter"),
+    ],
+)
+async def test_aliases_share_one_cell(load, store, cell):
+    load(f"identity,aliases\n{ADA},{cell}\n")
+    assert (await store.get(ADA)).settings.aliases == (BEN, ADA_SIP)
+
+
+async def test_spreadsheet_export_in_a_named_encoding(load, store):
+    text = "Privé\r\n\r\nNumber;OIR;\r\n12025550143.0;permanent;\r\n"
+    assert load(text.encode("cp1252"), encoding="cp1252") == ImportReport(added=1)
+    assert (await store.get(ADA)).settings.oir.mode == "permanent"
+
+
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        pytest.param("555,off,,", "'555' is not a whole telephone number", id="number"),
+        pytest.param("ben@example.com,off,,", "not a sip:user@host URI", id="no-scheme"),
+        pytest.param("1.20256E+10,off,,", "rounded by a spreadsheet", id="rounded"),
+        pytest.param(f"{BEN},yes,,", "write off or temporary or permanent", id="vague-mode"),
+        pytest.param(f"{BEN},off,ben,", "The alias 'ben' is not", id="alias"),
+        pytest.param(f"{BEN},off,{ADA_SIP},", "belongs to the subscriber", id="alias-taken"),
+        pytest.param(f"{ADA_SIP},off,,", "is an alias", id="identity-is-an-alias"),
+        pytest.param(f"{BEN},off,{f'{CAT};' * 101},", "more than 100", id="too-many-aliases"),
+        pytest.param(f"{BEN},,,permanent", "column 4 has a value but no heading", id="unheaded"),
+        pytest.param(f"{CAT},off,,", "row 4 has the same identity", id="repeat"),
+    ],
+)
+async def test_unusable_row_is_skipped_and_reported(load, store, row, reason):
+    report = load(f"identity,oir,aliases,\n{ADA},permanent,{ADA_SIP},\n{row}\n{CAT},permanent,,\n")
+    [(line, problem)] = report.problems
+    assert (report.added, report.skipped, line) == (2, 1, 3)
+    assert reason in problem
+    assert await store.get(BEN) is None
+    assert {(await store.get(key)).settings.oir.mode for key in (ADA, CAT)} == {"permanent"}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        pytest.param(f"number,ori mode\n{ADA},permanent\n", "Did you mean 'oir.mode'", id="typo"),
+        pytest.param(f"number,remarks\n{ADA},VIP\n", "'remarks' is not known", id="unknown"),
+        pytest.param(f"number,oir,oir_mode\n{ADA},off,off\n", "both head the oir.mode", id="twice"),
+        pytest.param(f"{ADA},permanent\n", "no header row", id="no-header"),
+        pytest.param("oir,acr\npermanent,no\n", "cannot find the identity", id="no-identity"),
+        pytest.param("", "empty", id="empty"),
+        pytest.param(
+            "number,oir\n" + f"{ADA},off\n" * 300 + f'{BEN},"off\n', "row 302", id="late-fault"
+        ),
+    ],
+)
+async def test_unusable_file_changes_nothing(load, store, content, cause):
+    with pytest.raises(UserError, match=cause):
+        load(content)
+    assert await store.get(ADA) is None
+
+
+async def test_failed_write_changes_nothing(load, store, database):
+    with database.transaction() as connection:
+        connection.execute(
+            f"CREATE TRIGGER full BEFORE INSERT ON subscribers WHEN new.identity = '{BEN}'"
+            " BEGIN SELECT raise(ABORT, 'disk is full'); END"
+        )
+    with pytest.raises(UserError, match="disk is full"):
+        load(f"number,oir\n{ADA},off\n{BEN},off\n")
+    assert await store.get(ADA) is None
+
+
+def test_report_counts_what_happened(load):
+    load(f"number,acr\n{ADA},yes\n{BEN},yes\n")
+    report = load(f"number,acr\n{ADA},true\n{BEN},no\n{CAT},no\n")
+    assert report == ImportReport(added=1, changed=1, unchanged=1)
+
+
+@pytest.mark.parametrize(
+    ("content", "mode", "aliases"),
+    [
+        pytest.param(f"number,acr\n{ADA},yes\n", "permanent", (BEN,), id="absent-columns-keep"),
+        pytest.param(f"number,acr,oir,aliases\n{ADA},yes", "permanent", (BEN,), id="cut-off-keeps"),
+        pytest.param(f"number,acr,oir,aliases\n{ADA},yes,,", "temporary", (), id="blank-resets"),
+    ],
+)
+async def test_row_changes_only_what_it_mentions(load, store, content, mode, aliases):
+    await store.put(ADA, {"oir": {"mode": "permanent"}, "aliases": [BEN]})
+    load(content)
+    assert (await store.get(ADA)).settings == Subscriber(
+        acr=True, oir={"mode": mode}, aliases=aliases
+    )
+
+
+async def test_alias_moves_to_an_earlier_row(load, store):
+    await store.put(BEN, {"aliases": [CAT]})
+    assert load(f"number,aliases\n{ADA},{CAT}\n{BEN},\n") == ImportReport(added=1, changed=1)
+    assert (await store.get(CAT)).identity == ADA
+
+
+@pytest.mark.parametrize(
+    ("before", "chosen", "after", "expected"),
+    [
+        pytest.param(
+            "not-restricted,no", "restricted", "not-restricted,no", "restricted", id="same"
+        ),
+        pytest.param(
+            "not-restricted,no", "restricted", "not-restricted,yes", "restricted", id="other-cell"
+        ),
+        pytest.param(
+            ",no", "restricted", "not-restricted,no", "restricted", id="default-spelt-out"
+        ),
+        pytest.param(",no", "not-restricted", "restricted,no", "restricted", id="new-value-wins"),
+    ],
+)
+async def test_only_a_changed_value_overrules_the_user(
+    load, store, before, chosen, after, expected
+):
+    load(f"number,oir.default,acr\n{ADA},{before}\n")
+    await store.edit_as_user(ADA, lambda _: (UserEdit({"oir.default": chosen}, b"<a/>"), None))
+    load(f"number,oir.default,acr\n{ADA},{after}\n")
+    assert (await store.get(ADA)).settings.oir.default == expected
