@@ -136,7 +136,8 @@ def _read_bindings(query: str) -> dict[str, str]:
 
 def _read_scheme_data(query: str, start: int) -> tuple[str, int]:
     """Read up to the closing parenthesis. Balanced ones may nest, and `^` escapes any other."""
-    data, depth, escaped = [], 0, False
+    data: list[str] = []
+    depth, escaped = 0, False
     for position, character in enumerate(query[start:], start):
         if not escaped and character in "()":
             depth += 1 if character == "(" else -1

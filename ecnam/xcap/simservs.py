@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
+from ecnam.storage.database import StorageError
 from ecnam.storage.subscriber_layers import flatten
 from ecnam.storage.subscribers import Account, UserEdit
 from ecnam.xcap.errors import ConflictError
@@ -55,7 +56,13 @@ class _State(NamedTuple):
 
 def render(account: Account) -> Tree:
     """Return the user's document as it stands now."""
-    tree = Tree(account.document or _TEMPLATE, bounded=False)
+    try:
+        return _correct(Tree(account.document or _TEMPLATE, bounded=False), account)
+    except ConflictError as error:  # It was valid when it was stored, so this is not the client.
+        raise StorageError(f"A stored simservs document is damaged: {error}") from None
+
+
+def _correct(tree: Tree, account: Account) -> Tree:
     for service, due in _due(account).items():
         element = _element(tree, service)
         if _says(element).active != due.active:
@@ -81,6 +88,7 @@ def accept(account: Account, written: Written) -> UserEdit:
             # Writing to a service is a choice even if no value changes: whoever asked to be
             # restricted has to stay so when the operator's defaults change.
             chosen[f"{service}.active"] = wish.active
+            chosen.pop(f"{service}.default", None)
             if service in _RESTRICTIONS and wish.default:
                 chosen[f"{service}.default"] = wish.default
     return UserEdit(chosen, written.tree.data)
@@ -96,9 +104,9 @@ def _due(account: Account) -> dict[str, _State]:
         elif mode == "off" or granted.get(f"{service}.active") is False:
             state = _State(False, None, f"The operator has not provided {service.upper()}")
         else:
-            field = f"{service}.default"
-            default = str(account.chosen.get(field, granted[field])) if mode else None
-            state = _State(bool(account.chosen.get(f"{service}.active", True)), default)
+            active, field = account.chosen.get(f"{service}.active", True), f"{service}.default"
+            default = account.chosen.get(field, granted.get(field) if active else None)
+            state = _State(bool(active), str(default) if default else None)
         states[service] = state
     return states
 
@@ -113,6 +121,8 @@ def _element(tree: Tree, service: str) -> Element:
 
 def _says(element: Element) -> _State:
     active = element.attributes.get(_ACTIVE, "true").strip() in ("true", "1")
+    if not active and not element.children:
+        return _State(active, None)
     # With no default-behaviour, or an empty one, handsets show the service as restricted.
     shown = any(child.text == "presentation-not-restricted" for child in element.children)
     return _State(active, "not-restricted" if shown else "restricted")
