@@ -28,7 +28,7 @@ class Framer:
 
     @property
     def mid_message(self) -> bool:
-        return bool(self._buffer.strip(b"\r\n"))
+        return bool(self._buffer) and self._buffer[0] not in PONG
 
     def feed(self, data: bytes) -> Iterator[bytes]:
         """Yield each whole message, and PING for each keep-alive. Raises FramingError."""

@@ -6,7 +6,6 @@ Text is UTF-8 with surrogate escapes, so bytes that are not UTF-8 also go on unc
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Self
 
 from sip_glue.address import Address
 from sip_glue.errors import ParseError
@@ -171,13 +170,6 @@ class Message(Entity):
     @abstractmethod
     def start_line(self) -> str: ...
 
-    def copy(self) -> Self:
-        twin = object.__new__(type(self))
-        for slot in self.__slots__:
-            setattr(twin, slot, getattr(self, slot))
-        twin._keys, twin._lines, twin.body = self._keys[:], self._lines[:], self.body
-        return twin
-
     def to_bytes(self) -> bytes:
         # A datagram may come without a length, but a stream needs one (RFC 3261 §16.6 step 9).
         length = () if "content-length" in self._keys else (f"Content-Length: {len(self.body)}",)
@@ -231,6 +223,9 @@ class Response(Message):
     def start_line(self) -> str:
         return f"SIP/2.0 {self.status} {self.reason}"
 
+    def copy(self) -> "Response":
+        return Response(self.status, self.reason, self._keys[:], self._lines[:], self.body)
+
 
 class Request(Message):
     __slots__ = ("method", "uri")
@@ -244,6 +239,9 @@ class Request(Message):
     @property
     def start_line(self) -> str:
         return f"{self.method} {self.uri} SIP/2.0"
+
+    def copy(self) -> "Request":
+        return Request(self.method, self.uri, self._keys[:], self._lines[:], self.body)
 
     def make_response(
         self, status: int, *, tag: str | None = None, reason: str | None = None

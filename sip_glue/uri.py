@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass
-from ipaddress import IPv6Address
+from functools import lru_cache
+from ipaddress import IPv6Address, ip_address
 from urllib.parse import unquote
 
 from sip_glue.errors import ParseError
@@ -25,6 +26,16 @@ def split_host_port(text: str) -> tuple[str, int | None]:
         return (str(IPv6Address(ipv6)) if ipv6 else name.lower()), port
     except ValueError:
         raise ParseError("malformed IPv6 address") from None
+
+
+@lru_cache(maxsize=1024)
+def is_address(host: str) -> bool:
+    """Tell an IP address from a name."""
+    try:
+        ip_address(host)
+    except ValueError:
+        return False
+    return True
 
 
 @dataclass(slots=True)
@@ -64,6 +75,10 @@ class Uri:
     @property
     def is_sip(self) -> bool:
         return self.scheme in ("sip", "sips")
+
+    @property
+    def host_is_address(self) -> bool:
+        return is_address(self.host)
 
     @property
     def subscriber(self) -> str:

@@ -1,0 +1,123 @@
+"""The table of anchored calls, and the requests that name one from outside its dialog."""
+
+from sip_glue.bridge import Bridge
+from sip_glue.dialog import Dialog
+from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.message import Request
+from sip_glue.outbound import Outbound
+from sip_glue.relay import answer, show
+from sip_glue.server_transaction import ServerTransaction
+from sip_glue.syntax import parse_params, without_params
+from sip_glue.uri import Uri
+
+# RFC 3891, RFC 3911 and RFC 4538, each with the names of its two tags.
+_DIALOG_REFERENCES = {
+    "Replaces": ("to-tag", "from-tag"),
+    "Join": ("to-tag", "from-tag"),
+    "Target-Dialog": ("local-tag", "remote-tag"),
+}
+
+
+class B2bua:
+    def __init__(self, outbound: Outbound) -> None:
+        self._outbound = outbound
+        self._bridges: dict[str, Bridge] = {}
+
+    def __len__(self) -> int:
+        return len(self._bridges)
+
+    def open(self, call: Call, transaction: ServerTransaction, default: Uri | None) -> None:
+        if len(self._bridges) >= self._outbound.options.max_dialogs:
+            self._outbound.around.stats.refused["overloaded"] += 1
+            # Not a 503, on which an S-CSCF would go on without the service that needed us.
+            answer(self._outbound, transaction, 480, "too many calls")
+        else:
+            Bridge(self._outbound, self._bridges, call, transaction).start(default)
+
+    def knows(self, tag: str) -> bool:
+        return self._bridge(tag) is not None
+
+    def receive(self, request: Request, tag: str, transaction: ServerTransaction | None) -> None:
+        """Take a request whose To tag is ours. An ACK has no transaction."""
+        bridge = self._bridge(tag)
+        if bridge and (found := bridge.find(request, tag)):
+            dialog, sender = found
+            if transaction:
+                dialog.receive(request, sender, transaction)
+            else:
+                dialog.receive_ack(request, sender)
+        elif transaction:
+            early = bridge.early if bridge else None
+            if early and (early.leg.local_tag, early.leg.call_id) == (tag, request.call_id):
+                early.receive(transaction)
+            else:
+                answer(self._outbound, transaction, 481)
+
+    def follow_references(self, call: Call) -> bool:
+        """Carry a transfer across: what names one leg of ours is made to name the other.
+
+        Return True if the request was sent to our Contact, and now has the far party's address.
+        """
+        request, found = call.request, None
+        if not self._bridges:
+            return False
+        for name, tag_names in _DIALOG_REFERENCES.items():
+            if name in request:
+                found = self._translate(request, name, tag_names) or found
+        uri = Uri.parse(request.uri)
+        to_our_contact = self._outbound.router.is_own_tag(uri.user)
+        if to_our_contact:
+            found = self._dialog_of_contact(uri.user)
+        if found is None:
+            return False
+        dialog, near = found
+        # The new call reaches the far party, who must stay as hidden as in the old one.
+        call.watch(_Inherited(dialog, near.other))
+        call.anchor()
+        if to_our_contact:
+            far = dialog.leg(near.other)
+            request.uri = far.target
+            request.set_all("Route", [*request.values("Route"), *far.route_set])
+        return to_our_contact
+
+    def _translate(
+        self, request: Request, name: str, tag_names: tuple[str, str]
+    ) -> tuple[Dialog, Side] | None:
+        call_id, _, params_text = (request.get(name) or "").partition(";")
+        params = parse_params(params_text)
+        for ours, theirs in (tag_names, tag_names[::-1]):
+            tag = params.get(ours) or ""
+            bridge = self._bridge(tag)
+            if bridge and (found := bridge.match(call_id.strip(), tag, params.get(theirs))):
+                far = found[0].leg(found[1].other)
+                tags = f";{ours}={far.remote_tag};{theirs}={far.local_tag}"
+                request.set(name, far.call_id + tags + without_params(params_text, *tag_names))
+                return found
+        return None
+
+    def _dialog_of_contact(self, tag: str) -> tuple[Dialog, Side] | None:
+        bridge = self._bridge(tag)
+        dialogs = bridge.dialogs.values() if bridge else ()
+        for dialog in sorted(dialogs, key=lambda dialog: not dialog.confirmed):
+            for side in Side:
+                if not dialog.ended and dialog.leg(side).local_tag == tag:
+                    return dialog, side
+        return None
+
+    def _bridge(self, tag: str) -> Bridge | None:
+        return self._bridges.get(tag.partition(".")[0])
+
+
+class _Inherited(Watcher):
+    """Shows what a new call's callee sends to the watchers of the call that it was in before."""
+
+    __slots__ = ("_side", "_watchers")
+    hides = True
+
+    def __init__(self, dialog: Dialog, side: Side) -> None:
+        self._watchers = [watcher for watcher in dialog.watchers if watcher.hides]
+        self._side = side
+
+    def on_message(self, passage: Passage) -> None:
+        if passage.sender is Side.CALLEE:
+            show(self._watchers, self._side, passage.received, passage.outgoing)

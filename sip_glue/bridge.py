@@ -1,0 +1,228 @@
+"""One call through the routing B2BUA (TS 24.229 §5.7.5): its initial request and its forks.
+
+Towards the callee we have one tag. Each fork gets its own tag towards the caller: ours, a dot
+and a number.
+"""
+
+import secrets
+from collections.abc import Callable
+
+from sip_glue.dialog import Dialog
+from sip_glue.early_dialog import EarlyDialog
+from sip_glue.endpoint import Flow
+from sip_glue.hooks import Call, Side, Watcher
+from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
+from sip_glue.message import Request, Response
+from sip_glue.outbound import Outbound
+from sip_glue.proxy import DIALOG_METHODS
+from sip_glue.relay import Relay
+from sip_glue.server_transaction import ServerTransaction
+from sip_glue.stand_in import StandIn
+from sip_glue.uri import Uri
+
+MAX_FORKS = 32
+MAX_HELD_RESPONSES = 32
+
+
+class Bridge:
+    __slots__ = (
+        "_invite",
+        "_outbound",
+        "_over",
+        "_stand_in",
+        "_table",
+        "dialogs",
+        "early",
+        "tag",
+        "watchers",
+    )
+
+    def __init__(
+        self,
+        outbound: Outbound,
+        table: dict[str, "Bridge"],
+        call: Call,
+        transaction: ServerTransaction,
+    ) -> None:
+        self._outbound, self._table = outbound, table
+        self.tag = outbound.router.new_tag()
+        self.watchers: list[Watcher] = call.watchers
+        self.dialogs: dict[str | None, Dialog] = {}  # By the callee's tag. Ended ones stay.
+        self.early: EarlyDialog | None = None
+        self._stand_in: StandIn | None = None
+        self._over = False
+
+        # Route stays: it is the S-CSCF's entry, not the Call-ID, that resumes its filter chain.
+        request = call.request
+        request.remove("Via", "Record-Route")
+        request.set("From", str(request.from_.with_tag(self.tag)))
+        request.set("Call-ID", secrets.token_hex(16))
+        hide_contact(request)
+        self._invite: _InitialRelay | None = _InitialRelay(self, outbound, request, transaction)
+
+    def start(self, default: Uri | None) -> None:
+        invite = self._invite
+        self._table[self.tag] = self
+        for watcher in self.watchers[:]:
+            watcher.on_bridged(self)
+        if invite:
+            invite.start(default)
+
+    def prepare_stand_in(self) -> None:
+        """From `on_bridged`: keep what `Dialog.answer_for_caller` and `hold_bye` will need."""
+        if self._invite:
+            self._stand_in = StandIn(self._outbound.around, self._invite.request)
+            self.watchers.append(self._stand_in)
+
+    def open_early_dialog(
+        self, *, on_ready: Callable[[], None], on_info: Callable[[Request], int]
+    ) -> None:
+        """From `on_bridged`: send a 183 of our own, and hold ringing back until released."""
+        if invite := self._invite:
+            invite.held = []
+            self.early = EarlyDialog(
+                self._outbound,
+                invite.transaction,
+                f"{self.tag}.0",
+                on_ready=on_ready,
+                on_info=on_info,
+            )
+            self.early.open()
+
+    def release_ringing(self) -> None:
+        if self._invite:
+            self._invite.release()
+
+    def dialog_with(self, callee_tag: str | None, invite: "_InitialRelay") -> Dialog | None:
+        """Return the dialog with this fork of the callee, and make it if it is new."""
+        if callee_tag not in self.dialogs and len(self.dialogs) < MAX_FORKS:
+            server, tag = invite.transaction, f"{self.tag}.{len(self.dialogs) + 1}"
+            legs = (
+                Leg.as_server(server.request, tag, server.flow.remote),
+                Leg.as_client(invite.request, callee_tag),
+            )
+            # A service may have removed the offer, and then the callee must not take it up.
+            legs[0].takes_from_change &= invite.request.has_option("Supported", "from-change")
+            method = invite.request.method
+            dialog = Dialog(self._outbound, self.watchers, legs, method, self._tidy)
+            dialog.stand_in = self._stand_in
+            self.dialogs[callee_tag] = dialog
+            self._table[self.tag] = self  # A late fork may answer after the first has hung up.
+        return self.dialogs.get(callee_tag)
+
+    def find(self, request: Request, local_tag: str) -> tuple[Dialog, Side] | None:
+        """Match a request by Call-ID and tags alone (RFC 3261 §12.2.2)."""
+        remote_tag, invite = request.from_.tag, self._invite
+        if (
+            request.method == "NOTIFY"
+            and invite
+            and invite.request.method != "INVITE"
+            and (local_tag, request.call_id) == (self.tag, invite.request.call_id)
+            and remote_tag not in self.dialogs
+            and (formed := self.dialog_with(remote_tag, invite))
+        ):  # It overtook the 2xx (RFC 6665 §4.1.2.4).
+            formed.callee.learn_path(request)
+        return self.match(request.call_id, local_tag, remote_tag)
+
+    def match(
+        self, call_id: str, local_tag: str, remote_tag: str | None
+    ) -> tuple[Dialog, Side] | None:
+        wanted = (call_id, local_tag, remote_tag)
+        for dialog in self.dialogs.values():
+            for side in Side:
+                leg = dialog.leg(side)
+                if not dialog.ended and (leg.call_id, leg.local_tag, leg.remote_tag) == wanted:
+                    return dialog, side
+        return None
+
+    def settle(self, status: int) -> None:
+        """The initial request has its first final response."""
+        self._invite = None
+        if self.early:
+            self.early.stop_resending()
+        for dialog in list(self.dialogs.values()):
+            if status >= 300:
+                dialog.end()
+            elif not dialog.confirmed:
+                # Another fork may still answer for this long (RFC 3261 §13.2.2.4).
+                dialog.expire_in(self._outbound.around.timing.timeout)
+        self._tidy()
+
+    def _tidy(self) -> None:
+        if self._invite is None and all(dialog.ended for dialog in self.dialogs.values()):
+            self._table.pop(self.tag, None)
+            if not self._over:
+                self._over = True
+                for watcher in self.watchers:
+                    watcher.on_end()
+
+
+class _InitialRelay(Relay):
+    __slots__ = ("_bridge", "held")
+
+    def __init__(
+        self, bridge: Bridge, outbound: Outbound, request: Request, transaction: ServerTransaction
+    ) -> None:
+        super().__init__(outbound, request, transaction, bridge.watchers, Side.CALLER)
+        self._bridge = bridge
+        self.held: list[Response] | None = None
+
+    def stamp(self, request: Request, flow: Flow) -> None:
+        if "Contact" in request or request.method in DIALOG_METHODS:
+            put_own_contact(request, self.outbound.around.network.sent_by(flow), self._bridge.tag)
+
+    def translate(self, response: Response) -> Response | None:
+        received, bridge = self.transaction.request, self._bridge
+        status, callee_tag = response.status, response.to.tag
+        outgoing = readdress_response(response, received)
+        dialog = bridge.dialogs.get(callee_tag)
+        if self._forms_dialog(response):
+            dialog = bridge.dialog_with(callee_tag, self)
+            if dialog is None:
+                return None
+            if not dialog.confirmed:
+                dialog.callee.learn_path(response)
+                if status >= 200:
+                    dialog.confirm(response)
+            outgoing.set_all("Record-Route", received.get_all("Record-Route"))
+            hide_contact(outgoing)
+        elif not 300 <= status < 400:  # A redirection's Contact is where to call instead.
+            outgoing.remove("Contact")
+        if dialog or status >= 200:
+            tag = dialog.caller.local_tag if dialog else f"{bridge.tag}.0"
+            outgoing.set("To", f"{received.get('To')};tag={tag}")
+        return outgoing
+
+    def _forms_dialog(self, response: Response) -> bool:
+        return (
+            self.request.method in DIALOG_METHODS
+            and response.status < 300
+            and (response.status >= 200 or response.to.tag is not None)
+        )
+
+    def pass_back(self, response: Response) -> None:
+        if self._forms_dialog(response):
+            sent_by = self.outbound.around.network.sent_by(self.transaction.flow)
+            put_own_contact(response, sent_by, response.to.tag or "")
+        if self.held is not None and response.status < 200:
+            if len(self.held) < MAX_HELD_RESPONSES:
+                self.held.append(response)
+            return
+        first_final = response.status >= 200 and not self.transaction.answered
+        self.release()
+        super().pass_back(response)
+        if first_final:
+            self._bridge.settle(response.status)
+
+    def release(self) -> None:
+        held, self.held = self.held or [], None
+        # A reliable response is repeated while we hold it, but the caller needs it only once.
+        for response in {response.to_bytes(): response for response in held}.values():
+            self.transaction.respond(response)
+
+    def fail(self, status: int, why: str) -> None:
+        if self.transaction.answered:
+            return
+        # On 408 or 5xx an S-CSCF would send the call on without us, and so without its privacy.
+        super().fail(480 if status == 408 or status >= 500 else status, why)
+        self._bridge.settle(status)

@@ -1,0 +1,78 @@
+"""An early dialog of our own with the caller, in which a service can exchange INFO (RFC 3262).
+
+To the caller it is one more fork, which never answers.
+"""
+
+import secrets
+from collections.abc import Callable
+
+from sip_glue.leg import Leg, put_own_contact
+from sip_glue.message import Request
+from sip_glue.outbound import Delivery, Outbound
+from sip_glue.relay import answer
+from sip_glue.server_transaction import ServerTransaction
+from sip_glue.timing import STOPPED, Retransmission
+
+
+class EarlyDialog:
+    def __init__(
+        self,
+        outbound: Outbound,
+        invite: ServerTransaction,
+        tag: str,
+        *,
+        on_ready: Callable[[], None],
+        on_info: Callable[[Request], int],
+    ) -> None:
+        """`on_ready` is called once requests can be sent. `on_info` returns the status to give."""
+        self._outbound, self._invite = outbound, invite
+        self._on_ready, self._on_info = on_ready, on_info
+        self.leg = Leg.as_server(invite.request, tag, invite.flow.remote)
+        self._awaited_rack: list[str] | None = None
+        self._resending = STOPPED
+
+    def open(self) -> None:
+        around, request = self._outbound.around, self._invite.request
+        progress = request.make_response(183, tag=self.leg.local_tag)
+        progress.set_all("Record-Route", request.get_all("Record-Route"))
+        put_own_contact(progress, around.network.sent_by(self._invite.flow), self.leg.local_tag)
+        if not any(request.has_option(name, "100rel") for name in ("Supported", "Require")):
+            self._invite.respond(progress)
+            self._on_ready()
+            return
+        rseq = str(1 + secrets.randbelow(1 << 30))
+        progress.add("Require", "100rel")
+        progress.add("RSeq", rseq)
+        self._awaited_rack = [rseq, str(request.cseq[0]), "INVITE"]
+        self._invite.respond(progress)
+        self._resending = Retransmission(
+            around.clock,
+            lambda: self._invite.respond(progress),
+            t1=around.timing.t1,
+            cap=around.timing.timeout,
+        )
+
+    def send_info(self, body: bytes, content_type: str) -> None:
+        info = self.leg.new_request("INFO")
+        info.set_body(body, content_type)
+        Delivery(self._outbound, info).start()
+
+    def receive(self, transaction: ServerTransaction) -> None:
+        request = transaction.request
+        if request.method == "PRACK":
+            matches = (request.get("RAck") or "").split() == self._awaited_rack
+            answer(self._outbound, transaction, 200 if matches else 481)
+            if matches:
+                self._awaited_rack = None
+                self.stop_resending()
+                self._on_ready()
+        elif request.method == "INFO":
+            answer(self._outbound, transaction, self._on_info(request))
+        elif request.method == "BYE":
+            self.stop_resending()
+            answer(self._outbound, transaction, 200)
+        else:
+            answer(self._outbound, transaction, 488 if request.body else 200)
+
+    def stop_resending(self) -> None:
+        self._resending.cancel()

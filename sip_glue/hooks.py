@@ -1,0 +1,110 @@
+"""The seam between SIP and the services. Unless a service acts, a request goes on as it came."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from sip_glue.endpoint import Flow
+from sip_glue.message import Message, Request, Response
+from sip_glue.syntax import quote
+from sip_glue.uri import Uri
+
+if TYPE_CHECKING:
+    from sip_glue.bridge import Bridge
+    from sip_glue.dialog import Dialog
+    from sip_glue.server_transaction import ServerTransaction
+
+Context = TypeVar("Context")
+
+
+class Side(Enum):
+    CALLER = 0
+    CALLEE = 1
+
+    @property
+    def other(self) -> "Side":
+        return Side.CALLEE if self is Side.CALLER else Side.CALLER
+
+
+class Passage(NamedTuple):
+    """One message on its way through: what `sender` sent, and what will go out for it."""
+
+    sender: Side
+    received: Message
+    outgoing: Message
+
+
+class Watcher:
+    """Follows one call after its initial request. Every hook does nothing by default."""
+
+    __slots__ = ()
+    hides: ClassVar[bool] = False  # If so, it follows its party into a call that replaces this one.
+
+    def on_message(self, passage: Passage) -> None:
+        """Edit a response, or a later request for as long as we stay in the call."""
+
+    def on_outcome(self, status: int) -> None:
+        """The caller got its first final response."""
+
+    def on_bridged(self, bridge: "Bridge") -> None:
+        """The B2BUA is about to send the initial request on."""
+
+    def on_dialog_request(
+        self, dialog: "Dialog", sender: Side, transaction: "ServerTransaction"
+    ) -> bool:
+        """B2BUA only. Return True after answering the request here, so that it goes no further."""
+        return False
+
+    def on_end(self) -> None:
+        """B2BUA only. The call is over, answered or not."""
+
+
+@dataclass(slots=True, eq=False)
+class Call:
+    """An initial or standalone request, while the services decide what becomes of it."""
+
+    received: Request  # As it came. Not to be edited.
+    request: Request  # What goes on. Services edit it.
+    source: Flow
+    own_route: Uri | None  # Our Route entry, which has been removed.
+    source_in_trust_domain: bool
+    _next_hop_check: Callable[[Request], Awaitable[bool]]
+    answer: Response | None = None
+    anchored: bool = False
+    watchers: list[Watcher] = field(default_factory=list)
+
+    def respond(self, status: int, warning: str | None = None) -> Response:
+        """Answer the request ourselves instead of sending it on. The result may be edited."""
+        self.answer = self.received.make_response(status)
+        if warning:
+            add_warning(self.answer, warning)
+        return self.answer
+
+    def watch(self, watcher: Watcher) -> None:
+        self.watchers.append(watcher)
+
+    def anchor(self) -> None:
+        """Stay in the call as a B2BUA: each side sees only our Via, Contact and Call-ID."""
+        self.anchored = True
+
+    async def next_hop_in_trust_domain(self) -> bool:
+        return await self._next_hop_check(self.request)
+
+
+class Service(ABC, Generic[Context]):
+    """A supplementary service. `Context` is what the application knows of the call."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    async def on_request(self, call: Call, context: Context) -> None:
+        """Edit, answer, watch or anchor the call. See `sip_glue.tasks` before you wait."""
+
+
+Application = Callable[[Call], Coroutine[Any, Any, None]]
+
+
+def add_warning(response: Response, text: str) -> None:
+    response.add("Warning", f"399 ecnam {quote(text)}")

@@ -1,0 +1,121 @@
+"""What happens to a request outside any dialog: we answer it, or the services see it."""
+
+import logging
+from functools import partial
+
+from sip_glue.b2bua import B2bua
+from sip_glue.hooks import Application, Call
+from sip_glue.message import Request
+from sip_glue.outbound import Outbound
+from sip_glue.proxy import Proxy
+from sip_glue.relay import answer
+from sip_glue.routing import spend_hop, top_route
+from sip_glue.server_transaction import ServerTransaction
+from sip_glue.syntax import read_int
+from sip_glue.uri import Uri
+
+log = logging.getLogger(__name__)
+
+ALLOW = "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, REFER, SUBSCRIBE, NOTIFY, MESSAGE"
+_PROXY_OPTIONS = ("privacy",)
+_DEFAULT_REGISTRATION_S = 3600
+
+
+class InitialRequests:
+    def __init__(
+        self, outbound: Outbound, proxy: Proxy, b2bua: B2bua, application: Application
+    ) -> None:
+        self._outbound, self._proxy, self._b2bua = outbound, proxy, b2bua
+        self._application = application
+
+    async def serve(self, transaction: ServerTransaction) -> None:
+        # The services run to their end even after a CANCEL, since one may be writing a record.
+        transaction.on_cancel = lambda _: answer(self._outbound, transaction, 487)
+        try:
+            await self._serve(transaction)
+        except Exception:
+            log.exception("A request could not be served")
+            self._outbound.around.stats.refused["internal_error"] += 1
+            # Not a 500: an S-CSCF would send the call on without its privacy.
+            answer(self._outbound, transaction, 480, "internal error")
+
+    async def _serve(self, transaction: ServerTransaction) -> None:
+        outbound, received = self._outbound, transaction.request
+        request = received.copy()
+        own_route = await outbound.router.take_own_route(request)
+        if self._answer_ourselves(request, transaction):
+            return
+        inside = outbound.trust.in_domain(transaction.flow.remote.host)
+        call = Call(received, request, transaction.flow, own_route, inside, self._stays_in_domain)
+        default = None if self._b2bua.follow_references(call) else outbound.options.next_hop
+        await self._application(call)
+
+        if transaction.answered:
+            _report_outcome(call, 487)
+            return
+        if call.watchers:
+            transaction.on_final = partial(_report_outcome, call)
+        if call.answer:
+            call.answer.set("To", f"{received.get('To')};tag={outbound.router.new_tag()}")
+            outbound.trust.screen_outgoing(call.answer, transaction.flow.remote.host)
+            transaction.respond(call.answer)
+        elif default is None and self._ends_here(request):
+            answer(outbound, transaction, 404, "no Route remains, and no next hop is set")
+        elif call.anchored:
+            self._b2bua.open(call, transaction, default)
+        else:
+            self._proxy.forward_initial(call, transaction)
+
+    def _ends_here(self, request: Request) -> bool:
+        if "Route" in request:
+            return False
+        uri = Uri.parse(request.uri)
+        return not uri.is_sip or self._outbound.router.is_ours(uri)
+
+    def _answer_ourselves(self, request: Request, transaction: ServerTransaction) -> bool:
+        """Answer pings, registrations, and what a proxy must refuse (RFC 3261 §16.3)."""
+        has_hops = spend_hop(request)
+        respond = transaction.request.make_response
+        tag = self._outbound.router.new_tag
+        if request.method == "OPTIONS" and (not has_hops or self._is_ping(request)):
+            response = respond(200, tag=tag())
+            response.add("Allow", ALLOW)
+        elif request.method == "REGISTER" and "Route" not in request:
+            # TS 24.229 §5.7.1.1. We need nothing from it, but a failure deregisters the user.
+            expires = read_int(request.get("Expires"))
+            response = respond(200, tag=tag())
+            response.add("Expires", str(_DEFAULT_REGISTRATION_S if expires is None else expires))
+        elif not has_hops:
+            response = respond(483, tag=tag())
+        elif unknown := [
+            option
+            for option in request.values("Proxy-Require")
+            if option.lower() not in _PROXY_OPTIONS
+        ]:
+            response = respond(420, tag=tag())
+            response.add("Unsupported", ", ".join(unknown))
+        else:
+            return False
+        transaction.respond(response)
+        return True
+
+    def _is_ping(self, request: Request) -> bool:
+        """An OPTIONS is for us unless it has further to go, or is for a subscriber."""
+        uri = Uri.parse(request.uri)
+        if "Route" in request or not uri.is_sip:
+            return False
+        if not self._outbound.router.is_ours(uri):
+            return not uri.user and not uri.host_is_address  # One of our names, presumably.
+        for_subscriber = uri.subscriber.lstrip("+").isdigit()
+        return not (for_subscriber and self._outbound.options.next_hop)
+
+    async def _stays_in_domain(self, request: Request) -> bool:
+        outbound = self._outbound
+        uri = top_route(request) or outbound.options.next_hop or Uri.parse(request.uri)
+        flows = await outbound.flows_to(uri)
+        return bool(flows) and all(outbound.trust.in_domain(flow.remote.host) for flow in flows)
+
+
+def _report_outcome(call: Call, status: int) -> None:
+    for watcher in call.watchers:
+        watcher.on_outcome(status)

@@ -1,0 +1,24 @@
+"""How a stack behaves. It has no other configuration."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from ipaddress import IPv4Network, IPv6Network
+
+from sip_glue.timing import Timing
+from sip_glue.uri import Uri
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Options:
+    trusted: Sequence[IPv4Network | IPv6Network]  # Who may send initial requests.
+    trust_domain: Sequence[IPv4Network | IPv6Network]  # Who may see asserted identities.
+    next_hop: Uri | None = None
+    record_route: bool = False
+    udp_mtu: int = 1300
+    timing: Timing = field(default_factory=Timing)
+    dialog_timeout: float = 43_200
+    max_transactions: int = 500_000
+    max_dialogs: int = 200_000
+    # Signs our Record-Route and marks our tags. Kept over a restart, it lets calls outlive one.
+    secret: bytes = field(default_factory=secrets.token_bytes, repr=False)

@@ -1,0 +1,171 @@
+"""Finds a URI's next hops: its address, or SRV and then A and AAAA records (RFC 3263 §4)."""
+
+import asyncio
+import logging
+import random
+import socket
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dns.asyncresolver
+import dns.exception
+import dns.nameserver
+import dns.resolver
+
+from sip_glue.endpoint import DEFAULT_PORT, Endpoint
+from sip_glue.timing import Clock
+from sip_glue.uri import Uri, is_address
+
+log = logging.getLogger(__name__)
+
+QUERY_TIMEOUT_S = 2.0
+FAILURE_TTL_S = 5.0
+SYSTEM_TTL_S = 30.0  # The system's resolver does not tell us the records' own.
+MAX_TTL_S = 3600.0
+MAX_NAMES = 4096
+MAX_PENDING = 256
+MAX_TARGETS = 8
+
+_Question = tuple[str, int | None, str | None]  # Host, port and transport, as the URI has them.
+
+
+class _Server(NamedTuple):
+    priority: int
+    weight: int
+    addresses: list[Endpoint]
+
+
+class _Answer(NamedTuple):
+    servers: list[_Server]
+    ttl: float
+
+
+class Resolver:
+    """An expired answer is used while it is refreshed, so only a name's first call waits."""
+
+    def __init__(self, clock: Clock, servers: Sequence[tuple[str, int]] = ()) -> None:
+        self._clock = clock
+        self._uses_system = not servers
+        self._dns = _make_resolver(servers)
+        self._known: dict[_Question, tuple[list[_Server], float]] = {}
+        self._pending: dict[_Question, asyncio.Task[None]] = {}
+
+    async def locate(self, uri: Uri) -> list[Endpoint]:
+        if uri.scheme != "sip":
+            return []
+        params = uri.params
+        host = (params.get("maddr") or uri.host).strip("[]").lower()
+        transport = (params.get("transport") or "").lower() or None
+        if transport not in (None, "udp", "tcp"):
+            return []
+        if host == "localhost":
+            host = "127.0.0.1"
+        if is_address(host):
+            return [Endpoint(transport or "udp", host, uri.port or DEFAULT_PORT)]
+        if host.rstrip(".").endswith(".invalid"):  # RFC 6761 §6.4.
+            return []
+
+        question = (host, uri.port, transport)
+        servers, expiry = self._known.get(question, ([], 0.0))
+        if expiry <= self._clock.time() and (task := self._refresh(question)) and not servers:
+            await asyncio.shield(task)
+            servers, _ = self._known.get(question, ([], 0.0))
+        return _in_order(servers)
+
+    async def close(self) -> None:
+        tasks = list(self._pending.values())
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _refresh(self, question: _Question) -> asyncio.Task[None] | None:
+        if question not in self._pending and len(self._pending) < MAX_PENDING:
+            self._pending[question] = asyncio.create_task(self._learn(question))
+        return self._pending.get(question)
+
+    async def _learn(self, question: _Question) -> None:
+        try:
+            servers, ttl = await self._ask(*question)
+        finally:
+            del self._pending[question]
+        last_known, _ = self._known.pop(question, ([], 0.0))
+        if not servers:
+            log.warning("DNS gave no address for %s", question[0])
+            servers, ttl = last_known, FAILURE_TTL_S  # An old address is better than a lost call.
+        if len(self._known) >= MAX_NAMES:
+            del self._known[next(iter(self._known))]
+        self._known[question] = servers, self._clock.time() + ttl
+
+    async def _ask(self, host: str, port: int | None, transport: str | None) -> _Answer:
+        if port is None:
+            transports = [transport] if transport else ["udp", "tcp"]
+            for answer in await asyncio.gather(*(self._ask_srv(host, t) for t in transports)):
+                if answer.servers:
+                    return answer
+        addresses, ttl = await self._ask_addresses(host, port or DEFAULT_PORT, transport or "udp")
+        return _Answer([_Server(0, 0, addresses)] if addresses else [], ttl)
+
+    async def _ask_srv(self, host: str, transport: str) -> _Answer:
+        records, ttl = await self._query(f"_sip._{transport}.{host}", "SRV")
+        records.sort(key=lambda record: record.priority)
+        records = [record for record in records if str(record.target) != "."][:MAX_TARGETS]
+        found = await asyncio.gather(
+            *(self._ask_addresses(str(record.target), record.port, transport) for record in records)
+        )
+        servers = [
+            _Server(record.priority, record.weight, addresses)
+            for record, (addresses, _) in zip(records, found, strict=True)
+            if addresses
+        ]
+        return _Answer(servers, min([ttl, *(ttl for _, ttl in found)]))
+
+    async def _ask_addresses(
+        self, host: str, port: int, transport: str
+    ) -> tuple[list[Endpoint], float]:
+        if self._uses_system:  # So that the hosts file and the search list count.
+            addresses, ttl = await _ask_system(host), SYSTEM_TTL_S
+        else:
+            answers = await asyncio.gather(self._query(host, "A"), self._query(host, "AAAA"))
+            addresses = [record.address for records, _ in answers for record in records]
+            ttl = min(ttl for _, ttl in answers)
+        return [Endpoint(transport, address, port) for address in addresses], ttl
+
+    async def _query(self, name: str, kind: str) -> tuple[list[Any], float]:
+        try:
+            answer = await self._dns.resolve(name, kind, lifetime=QUERY_TIMEOUT_S)
+        except (dns.resolver.NXDOMAIN, dns.resolver.NoAnswer):
+            return [], MAX_TTL_S
+        except (dns.exception.DNSException, OSError):
+            return [], FAILURE_TTL_S
+        return list(answer), min(answer.chaining_result.minimum_ttl, MAX_TTL_S)
+
+
+def _make_resolver(servers: Sequence[tuple[str, int]]) -> dns.asyncresolver.Resolver:
+    try:
+        resolver = dns.asyncresolver.Resolver(configure=not servers)
+    except dns.resolver.NoResolverConfiguration:
+        resolver = dns.asyncresolver.Resolver(configure=False)
+    if servers:
+        resolver.nameservers = [dns.nameserver.Do53Nameserver(*server) for server in servers]
+    resolver.timeout = QUERY_TIMEOUT_S / 3  # A lost query is sent again within the lifetime.
+    return resolver
+
+
+async def _ask_system(host: str) -> list[str]:
+    try:
+        async with asyncio.timeout(QUERY_TIMEOUT_S):
+            loop = asyncio.get_running_loop()
+            found = await loop.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
+    except (OSError, UnicodeError):
+        return []
+    return list(dict.fromkeys(str(info[4][0]) for info in found))
+
+
+def _in_order(servers: list[_Server]) -> list[Endpoint]:
+    """Sort by priority, and within one draw by weight (RFC 2782)."""
+
+    def rank(server: _Server) -> tuple[int, float]:
+        return server.priority, random.expovariate(server.weight or 1e-6)
+
+    ranked = sorted(servers, key=rank)
+    return [address for server in ranked for address in server.addresses][:MAX_TARGETS]

@@ -1,0 +1,110 @@
+"""Route sets (RFC 3261 §16.4, §16.6), and the marks by which we know our own dialogs."""
+
+import hmac
+import secrets
+from hashlib import blake2s
+
+from sip_glue.address import Address
+from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.message import Request, encode
+from sip_glue.network import Network
+from sip_glue.options import Options
+from sip_glue.uri import Uri
+
+_TOKEN_PARAM = "ec"
+
+
+def top_route(request: Request) -> Uri | None:
+    route = request.first("Route")
+    return Address.parse(route).uri if route else None
+
+
+def spend_hop(request: Request) -> bool:
+    """Decrement Max-Forwards (§16.6 step 3). Return False if there is no hop left."""
+    hops = int(request.get("Max-Forwards") or 71)
+    request.set("Max-Forwards", str(max(hops - 1, 0)))
+    return hops > 0
+
+
+def take_next_uri(request: Request, default: Uri | None) -> Uri:
+    """Return where the request goes, and rewrite it for a strict router (§16.6 steps 6, 7)."""
+    route = top_route(request)
+    if route is None:
+        return default or Uri.parse(request.uri)
+    if "lr" not in route.params:
+        request.set_all("Route", [*request.values("Route")[1:], f"<{request.uri}>"])
+        request.uri = route.text
+    return route
+
+
+def uri_of(endpoint: Endpoint, user: str = "") -> str:
+    transport = "" if endpoint.transport == "udp" else f";transport={endpoint.transport}"
+    return f"sip:{user}{'@' * bool(user)}{endpoint.host_port}{transport}"
+
+
+class Router:
+    def __init__(self, options: Options, network: Network) -> None:
+        self._network, self._secret = network, options.secret
+        self._tag_mark = self._sign("tag")[:6]
+
+    def is_ours(self, uri: Uri) -> bool:
+        return uri.is_sip and self._network.is_local(uri.host, uri.port)
+
+    async def take_own_route(self, request: Request) -> Uri | None:
+        """Remove and return our entry on an initial request, even under a name new to us."""
+        route = top_route(request)
+        if route is None:
+            return None
+        if not self.is_ours(route):
+            targets = await self._network.locate(route)
+            if not any(self._network.is_local(target.host, target.port) for target in targets):
+                return None
+        request.replace_first("Route", None)
+        return route
+
+    def take_dialog_routes(self, request: Request) -> str | None:
+        """Remove our entries on a request in a dialog. Return their token, if we signed it."""
+        if f";{_TOKEN_PARAM}=" in request.uri and (routes := request.values("Route")):
+            # A strict router put our Record-Route in the Request-URI, and the target last.
+            uri = Uri.parse(request.uri)
+            if self.is_ours(uri):
+                request.uri = Address.parse(routes.pop()).uri.text
+                request.set_all("Route", [f"<{uri}>", *routes])
+        route = top_route(request)
+        if route is None or not self.is_ours(route):
+            return None
+        request.replace_first("Route", None)
+        token = route.params.get(_TOKEN_PARAM)
+        if not token:
+            return None
+        if f";{_TOKEN_PARAM}={token}" in (request.first("Route") or ""):
+            request.replace_first("Route", None)  # The other half of a double entry.
+        nonce, _, signature = token.partition("-")
+        genuine = hmac.compare_digest(encode(signature), encode(self._sign(nonce, request.call_id)))
+        return token if genuine else None
+
+    def new_token(self, call_id: str) -> str:
+        nonce = secrets.token_hex(4)
+        return f"{nonce}-{self._sign(nonce, call_id)}"
+
+    def record_route(self, request: Request, token: str, came: Flow, goes: Flow) -> None:
+        """Stay in the dialog, with two entries if its sides reach us differently (RFC 5658)."""
+        for side in dict.fromkeys((self._network.sent_by(came), self._network.sent_by(goes))):
+            value = f"<{uri_of(side)};lr;{_TOKEN_PARAM}={token}>"
+            if "Record-Route" in request:
+                request.push("Record-Route", value)
+            else:
+                request.add("Record-Route", value)
+
+    def new_tag(self) -> str:
+        return f"{self._tag_mark}-{secrets.token_hex(8)}"
+
+    def stateless_tag(self, request: Request) -> str:
+        """Return a tag that is the same for a retransmission (§8.2.7)."""
+        return f"{self._tag_mark}-{self._sign(request.get('Via') or '', request.call_id)}"
+
+    def is_own_tag(self, tag: str) -> bool:
+        return tag.startswith(f"{self._tag_mark}-")
+
+    def _sign(self, *parts: str) -> str:
+        return blake2s(encode(" ".join(parts)), key=self._secret, digest_size=8).hexdigest()

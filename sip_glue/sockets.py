@@ -1,0 +1,143 @@
+"""The real network: UDP and TCP listeners on the event loop."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.listeners import Listeners, family_of
+from sip_glue.network import Receiver
+from sip_glue.resolver import Resolver
+from sip_glue.tcp import Connection, Connections
+from sip_glue.uri import Uri
+
+log = logging.getLogger(__name__)
+
+UDP_BUFFER_BYTES = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
+MAX_DATAGRAM_BYTES = 65_535
+DATAGRAMS_PER_TURN = 32  # Then timers and HTTP get theirs.
+
+
+class BindError(OSError):
+    def __init__(self, endpoint: Endpoint, error: OSError) -> None:
+        super().__init__(f"cannot listen on {endpoint}: {error.strerror}")
+
+
+class SocketNetwork:
+    """Binds when it is made, and reads once it is started."""
+
+    def __init__(
+        self,
+        listen: Sequence[Endpoint],
+        resolver: Resolver,
+        *,
+        advertise: str | None = None,
+        aliases: Sequence[str] = (),
+    ) -> None:
+        self._resolver = resolver
+        self._sockets = _bind_all(listen)
+        self._servers: list[asyncio.AbstractServer] = []
+        self._listeners = Listeners(list(self._sockets), advertise, aliases)
+
+    @property
+    def listeners(self) -> Sequence[Endpoint]:
+        return self._listeners.endpoints
+
+    @property
+    def open_connections(self) -> int:
+        return len(self._connections)
+
+    async def start(
+        self, receiver: Receiver, *, max_connections: int, is_trusted: Callable[[str], bool]
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        self._receiver = receiver
+        self._connections = Connections(receiver, max_connections, is_trusted)
+        for local, sock in self._sockets.items():
+            if local.transport == "udp":
+                loop.add_reader(sock, self._read_datagrams, sock, local)
+            else:
+                accept = partial(Connection, self._connections, Flow(local, local))
+                self._servers.append(await loop.create_server(accept, sock=sock, backlog=512))
+
+    async def close(self) -> None:
+        for server in self._servers:
+            server.close()
+        self._connections.close()
+        for local, sock in self._sockets.items():
+            if local.transport == "udp":
+                asyncio.get_running_loop().remove_reader(sock)
+                sock.close()
+        await self._resolver.close()
+
+    def _read_datagrams(self, sock: socket.socket, local: Endpoint) -> None:
+        for _ in range(DATAGRAMS_PER_TURN):
+            try:
+                data, source = sock.recvfrom(MAX_DATAGRAM_BYTES)
+            except OSError:
+                return
+            self._receiver.receive(data, Flow(local, Endpoint("udp", source[0], source[1])))
+
+    def send(self, data: bytes, flow: Flow) -> None:
+        local, remote = flow
+        if flow.reliable:
+            if connection := self._connections.connect(flow):
+                connection.send(data)
+            return
+        try:
+            self._sockets[local].sendto(data, (remote.host, remote.port))
+        except OSError as error:
+            # Nothing is queued: to the transaction it is a lost datagram, which it sends again.
+            log.debug("Cannot send to %s: %s", remote, error)
+
+    def connect(self, flow: Flow, *, timeout: float) -> None:
+        self._connections.connect(flow, timeout)
+
+    def is_connected(self, remote: Endpoint) -> bool:
+        return self._connections.is_connected(remote)
+
+    def flow_to(self, remote: Endpoint) -> Flow | None:
+        return self._listeners.flow_to(remote)
+
+    def sent_by(self, flow: Flow) -> Endpoint:
+        return self._listeners.sent_by(flow)
+
+    def is_local(self, host: str, port: int | None) -> bool:
+        return self._listeners.is_local(host, port)
+
+    async def locate(self, uri: Uri) -> list[Endpoint]:
+        return await self._resolver.locate(uri)
+
+
+def _bind_all(listen: Sequence[Endpoint]) -> dict[Endpoint, socket.socket]:
+    bound: dict[Endpoint, socket.socket] = {}
+    for wanted in listen:
+        try:
+            sock = _bind(wanted)
+        except OSError as error:
+            for other in bound.values():
+                other.close()
+            raise BindError(wanted, error) from error
+        bound[wanted._replace(port=sock.getsockname()[1])] = sock
+    return bound
+
+
+def _bind(endpoint: Endpoint) -> socket.socket:
+    is_udp, family = endpoint.transport == "udp", family_of(endpoint.host)
+    sock = socket.socket(family, socket.SOCK_DGRAM if is_udp else socket.SOCK_STREAM)
+    try:
+        if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        if is_udp:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BUFFER_BYTES)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, UDP_BUFFER_BYTES)
+        else:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind((endpoint.host, endpoint.port))
+        sock.setblocking(False)
+    except OSError:
+        sock.close()
+        raise
+    return sock

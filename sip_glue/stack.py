@@ -1,0 +1,207 @@
+"""The whole SIP element, without sockets: bytes in, and whom they are for."""
+
+import logging
+
+from sip_glue.b2bua import B2bua
+from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.errors import ParseError
+from sip_glue.framing import FramingError
+from sip_glue.hooks import Application, add_warning
+from sip_glue.initial import InitialRequests
+from sip_glue.message import Request
+from sip_glue.network import Network
+from sip_glue.options import Options
+from sip_glue.outbound import Outbound
+from sip_glue.parser import BadRequestError, parse
+from sip_glue.proxy import Proxy
+from sip_glue.relay import answer
+from sip_glue.routing import Router, spend_hop
+from sip_glue.server_transaction import InviteServerTransaction, ServerTransaction
+from sip_glue.stats import Stats
+from sip_glue.tasks import Tasks
+from sip_glue.timing import Clock
+from sip_glue.transaction import Surroundings
+from sip_glue.transaction_layer import TransactionLayer
+from sip_glue.trust import Trust
+from sip_glue.via import Via
+
+log = logging.getLogger(__name__)
+
+RETRY_AFTER_S = 5
+
+
+class Stack:
+    def __init__(
+        self, options: Options, network: Network, clock: Clock, application: Application
+    ) -> None:
+        self.stats = Stats()
+        self._network, self._options = network, options
+        around = Surroundings(network, clock, options.timing, self.stats)
+        self._router, self.trust, self._tasks = Router(options, network), Trust(options), Tasks()
+        self.transactions = TransactionLayer(around)
+        self._outbound = Outbound(
+            options, around, self._router, self.trust, self.transactions, self._tasks
+        )
+        self._proxy, self._b2bua = Proxy(self._outbound), B2bua(self._outbound)
+        self._initial = InitialRequests(self._outbound, self._proxy, self._b2bua, application)
+
+    @property
+    def open_dialogs(self) -> int:
+        return len(self._b2bua) + len(self._proxy)
+
+    @property
+    def undecided(self) -> int:
+        """Requests that wait for a service or for DNS."""
+        return len(self._tasks)
+
+    async def close(self) -> None:
+        await self._tasks.close()
+        self.transactions.close()
+
+    def receive(self, data: bytes, flow: Flow) -> None:
+        """Take one datagram, or one message of a stream. Nothing in it can raise."""
+        try:
+            self._receive(data, flow)
+        except Exception:
+            log.exception("A message from %s could not be handled", flow.remote)
+            self.stats.refused["internal_error"] += 1
+
+    def framing_failed(self, error: FramingError, flow: Flow) -> None:
+        try:
+            message = parse(error.head)
+        except BadRequestError as partial:
+            self._refuse_malformed(BadRequestError(str(error), partial.request, error.status), flow)
+        except ParseError:
+            self._refuse_malformed(error, flow)
+        else:
+            self._refuse_malformed(
+                BadRequestError(str(error), message, error.status)
+                if isinstance(message, Request)
+                else error,
+                flow,
+            )
+
+    def flow_failed(self, remote: Endpoint) -> None:
+        self.transactions.flow_failed(remote)
+
+    def _receive(self, data: bytes, flow: Flow) -> None:
+        try:
+            message = parse(data)
+        except ParseError as error:
+            if data.strip(b"\r\n\0 "):  # Anything else is a keep-alive.
+                self._refuse_malformed(error, flow)
+            return
+        self.trust.screen_incoming(message, flow.remote.host)
+        if isinstance(message, Request):
+            self.stats.count_request("in", message.method)
+            self._receive_request(message, flow)
+        else:
+            self.stats.count_response("in", message.status)
+            self.transactions.receive_response(message)
+
+    def _receive_request(self, request: Request, flow: Flow) -> None:
+        via, method = request.via, request.method
+        if stamped := via.stamped(flow.remote):
+            request.replace_first("Via", stamped)
+        known = self._find(request, via, "INVITE" if method == "ACK" else method, flow)
+        if method == "ACK":
+            absorbed = isinstance(known, InviteServerTransaction) and known.absorb_ack()
+            if not absorbed and (tag := request.to.tag):
+                self._in_dialog(request, via, flow, tag)
+        elif known:
+            self.stats.retransmissions["in"] += 1
+            known.receive_again()
+        elif method == "CANCEL":
+            self._cancel(request, via, flow)
+        elif tag := request.to.tag:
+            self._in_dialog(request, via, flow, tag)
+        elif not self.trust.may_send(flow.remote.host):
+            self._refuse(request, flow, 403, "untrusted")
+        elif self._is_full(share=0.9):  # The rest is kept for calls in hand.
+            self._refuse(request, flow, 503, "overloaded")
+        else:
+            self._tasks.start(self._initial.serve(self._open(request, via, flow)))
+
+    def _find(
+        self, request: Request, via: Via, method: str, flow: Flow
+    ) -> ServerTransaction | None:
+        found, host = self.transactions.find_server(request, via, method), flow.remote.host
+        if found and (found.flow.remote.host == host or self.trust.may_send(host)):
+            return found
+        return None
+
+    def _is_full(self, share: float = 1.0) -> bool:
+        return len(self.transactions) >= share * self._options.max_transactions
+
+    def _open(self, request: Request, via: Via, flow: Flow) -> ServerTransaction:
+        transaction = self.transactions.open_server(request, via, flow)
+        if request.method == "INVITE":
+            trying = request.make_response(100)
+            if timestamp := request.get("Timestamp"):  # §8.2.6.1.
+                trying.add("Timestamp", timestamp)
+            transaction.respond(trying)
+        return transaction
+
+    def _cancel(self, request: Request, via: Via, flow: Flow) -> None:
+        """RFC 3261 §16.10, except that a stray CANCEL is not sent on: it may name the caller."""
+        invite = self._find(request, via, "INVITE", flow)
+        if invite is None:
+            trusted = self.trust.may_send(flow.remote.host)
+            self._refuse(request, flow, *((481, "stray") if trusted else (403, "untrusted")))
+            return
+        answer(self._outbound, self._open(request, via, flow), 200)
+        if invite.on_cancel:
+            invite.on_cancel(request)
+
+    def _in_dialog(self, received: Request, via: Via, flow: Flow, tag: str) -> None:
+        request = received.copy()
+        token = self._router.take_dialog_routes(request)
+        # With our tag it is the B2BUA's, even if forgotten: sent on as it is, it could leak.
+        anchored = token is None and self._router.is_own_tag(tag)
+        proven = token is not None or (anchored and self._b2bua.knows(tag))
+        if not (proven or self.trust.may_send(flow.remote.host)):
+            self._refuse(received, flow, 481 if anchored else 403, "untrusted")
+            return
+        if not spend_hop(request):
+            self._refuse(received, flow, 483, "stray")
+            return
+        if request.method != "ACK" and self._is_full():
+            self._refuse(received, flow, 503, "overloaded")
+            return
+        transaction = None if request.method == "ACK" else self._open(received, via, flow)
+        try:
+            if anchored:
+                self._b2bua.receive(request, tag, transaction)
+            else:
+                self._proxy.forward_in_dialog(request, flow, transaction, token)
+        except Exception:
+            if transaction:
+                answer(self._outbound, transaction, 500, "internal error")
+            raise
+
+    def _refuse_malformed(self, error: ParseError, flow: Flow) -> None:
+        log.debug("A malformed message from %s: %s", flow.remote, error)
+        if isinstance(error, BadRequestError):
+            self._refuse(error.request, flow, error.status, "malformed", str(error))
+        else:
+            self.stats.refused["malformed"] += 1
+
+    def _refuse(self, request: Request, flow: Flow, status: int, kind: str, why: str = "") -> None:
+        """Count a request that goes no further, and answer it without keeping any state."""
+        self.stats.refused[kind] += 1
+        try:
+            via = request.via
+        except ParseError:
+            return
+        if request.method == "ACK":
+            return
+        if stamped := via.stamped(flow.remote):
+            request.replace_first("Via", stamped)
+        response = request.make_response(status, tag=self._router.stateless_tag(request))
+        if why:
+            add_warning(response, why)
+        if status == 503:
+            response.add("Retry-After", str(RETRY_AFTER_S))
+        self.stats.count_response("out", status)
+        way_back = flow if flow.reliable else Flow(flow.local, via.reply_to(flow.remote))
+        self._network.send(response.to_bytes(), way_back)

@@ -1,0 +1,82 @@
+"""Answers the callee's session changes in the caller's place, from the caller's last SDP."""
+
+import re
+from contextlib import suppress
+
+from sip_glue.errors import ParseError
+from sip_glue.hooks import Passage, Side, Watcher
+from sip_glue.leg import put_own_contact
+from sip_glue.message import Message, Request
+from sip_glue.multipart import leaves
+from sip_glue.server_transaction import ServerTransaction
+from sip_glue.timing import STOPPED, Retransmission
+from sip_glue.transaction import Surroundings
+
+SDP = "application/sdp"
+
+_DIRECTION = re.compile(rb"^a=(?:sendrecv|sendonly|recvonly|inactive)\r?\n", re.MULTILINE)
+_MEDIA = re.compile(rb"^m=.*\n(?:[icbk]=.*\n)*", re.MULTILINE)
+_VERSION = re.compile(rb"^(o=\S+ \S+ )([0-9]{1,20})\b", re.MULTILINE)
+
+
+def sdp_of(message: Message) -> bytes:
+    with suppress(ParseError):
+        for part in leaves(message):
+            if part.media_type == SDP:
+                return part.body if part.body.endswith(b"\n") else part.body + b"\r\n"
+    return b""
+
+
+def _silenced(sdp: bytes) -> bytes:
+    """Make every stream inactive, which answers any offered direction (RFC 3264 §6.1)."""
+    silent = _MEDIA.sub(rb"\g<0>a=inactive\r\n", _DIRECTION.sub(b"", sdp))
+    if silent == sdp:
+        return sdp
+    return _VERSION.sub(lambda match: b"%s%d" % (match[1], int(match[2]) + 1), silent, count=1)
+
+
+class StandIn(Watcher):
+    """It must be the last watcher, so that it repeats only what the callee has already seen."""
+
+    __slots__ = ("_around", "_awaited_ack", "_give_up", "_resending", "_sdp")
+
+    def __init__(self, around: Surroundings, invite: Request) -> None:
+        self._around, self._sdp = around, sdp_of(invite)
+        self._awaited_ack: int | None = None
+        self._resending = self._give_up = STOPPED
+
+    def on_message(self, passage: Passage) -> None:
+        if passage.sender is Side.CALLER and passage.outgoing.body:
+            self._sdp = sdp_of(passage.outgoing) or self._sdp
+
+    def accept(self, transaction: ServerTransaction, tag: str, *, silent: bool) -> None:
+        request, around = transaction.request, self._around
+        response = request.make_response(200)
+        put_own_contact(response, around.network.sent_by(transaction.flow), tag)
+        if request.method == "INVITE" or sdp_of(request):
+            if silent:
+                self._sdp = _silenced(self._sdp)
+            response.set_body(self._sdp, SDP)
+        if refresh := request.get("Session-Expires"):
+            # Without it the callee would switch its session timer off (RFC 4028 §7.2).
+            named = "refresher" in refresh.lower()
+            response.add("Session-Expires", refresh if named else f"{refresh};refresher=uac")
+            response.add("Require", "timer")
+        transaction.respond(response)
+        if request.method == "INVITE":  # RFC 3261 §13.3.1.4.
+            self._stop()
+            self._awaited_ack, timing = request.cseq[0], around.timing
+            self._resending = Retransmission(
+                around.clock, lambda: transaction.respond(response), t1=timing.t1, cap=timing.t2
+            )
+            self._give_up = around.clock.call_later(timing.timeout, self._stop)
+
+    def absorb_ack(self, ack: Request) -> bool:
+        if ack.cseq[0] != self._awaited_ack:
+            return False
+        self._stop()
+        return True
+
+    def _stop(self) -> None:
+        self._resending.cancel()
+        self._give_up.cancel()

@@ -1,0 +1,33 @@
+"""Who may use us, and who may see an asserted identity (RFC 3325 §5, RFC 5502 §7)."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from ipaddress import IPv4Network, IPv6Network, ip_address
+
+from sip_glue.message import Message
+from sip_glue.options import Options
+
+_ASSERTIONS = ("P-Asserted-Identity", "P-Served-User")
+
+
+def _membership(networks: Sequence[IPv4Network | IPv6Network]) -> Callable[[str], bool]:
+    @lru_cache(maxsize=4096)
+    def contains(host: str) -> bool:
+        address = ip_address(host)
+        return any(address in network for network in networks)
+
+    return contains
+
+
+class Trust:
+    def __init__(self, options: Options) -> None:
+        self.may_send = _membership(options.trusted)
+        self.in_domain = _membership(options.trust_domain)
+
+    def screen_incoming(self, message: Message, source_host: str) -> None:
+        if not (self.may_send(source_host) or self.in_domain(source_host)):
+            message.remove(*_ASSERTIONS)
+
+    def screen_outgoing(self, message: Message, target_host: str) -> None:
+        if not self.in_domain(target_host):
+            message.remove(*_ASSERTIONS)
