@@ -1,0 +1,92 @@
+"""The order of the services, and the walk of one request through them."""
+
+import logging
+from collections.abc import Sequence
+from time import perf_counter
+
+from ecnam.config.settings import Settings
+from ecnam.decision import Decider
+from ecnam.metrics import Metrics
+from ecnam.numbers import identity_of
+from ecnam.services.acr import Acr
+from ecnam.services.base import IdentityService
+from ecnam.services.dialled_codes import DialledCodes
+from ecnam.services.ecnam import Ecnam
+from ecnam.services.oip import Oip
+from ecnam.services.oir import Oir
+from ecnam.services.redirect import Redirect
+from ecnam.services.session import Session, find_served_user, is_emergency_call
+from ecnam.services.tip import Tip
+from ecnam.services.tir import Tir
+from ecnam.storage.subscribers import SubscriberStore
+from sip_glue.hooks import Call
+
+log = logging.getLogger(__name__)
+
+
+def build_chain(
+    settings: Settings, subscribers: SubscriberStore, decider: Decider, metrics: Metrics
+) -> "Chain":
+    services: list[IdentityService] = [
+        # For the caller.
+        DialledCodes(),
+        Oir(),
+        Tip(),
+        # For the callee. ACR needs the identity that OIP may remove (TS 24.607 §4.6.9), and OIP
+        # comes last so that nothing can be added behind its mask.
+        Acr(),
+        Tir(),
+        Ecnam(decider),
+        Oip(),
+    ]
+    if settings.sip.mode == "redirect":
+        services.append(Redirect())
+    return Chain(services, settings, subscribers, metrics)
+
+
+class Chain:
+    def __init__(
+        self,
+        services: Sequence[IdentityService],
+        settings: Settings,
+        subscribers: SubscriberStore,
+        metrics: Metrics,
+    ) -> None:
+        self._settings, self._subscribers, self._metrics = settings, subscribers, metrics
+        self._services = [
+            (service, metrics.service_invocations.labels(service.name)) for service in services
+        ]
+
+    async def serve(self, call: Call) -> None:
+        """The application that the SIP stack runs."""
+        started = perf_counter()
+        await self.run(call)
+        if call.request.method == "INVITE":
+            self._metrics.invite_delay.observe(perf_counter() - started)
+
+    async def run(self, call: Call, *, dry_run: bool = False) -> Session:
+        session = await self._open_session(call, dry_run)
+        for service, invocations in self._services:
+            if session.served.case not in service.cases:
+                continue
+            if session.emergency and not service.in_emergency:
+                continue
+            reasons_before = len(session.reasons)
+            try:
+                await service.on_request(call, session)
+            except Exception:
+                if not service.dispensable:
+                    raise
+                log.exception("The service %s failed, and the call goes on", service.name)
+            if len(session.reasons) > reasons_before and not dry_run:
+                invocations.inc()
+            if call.answer:
+                break
+        return session
+
+    async def _open_session(self, call: Call, dry_run: bool) -> Session:
+        settings, served = self._settings, find_served_user(call)
+        keys = [key for uri in served.uris if (key := identity_of(uri, settings.region))]
+        profile = await self._subscribers.for_call(list(dict.fromkeys(keys)))
+        emergency = is_emergency_call(call.received, settings)
+        return Session(settings, served, keys, profile, emergency, dry_run)

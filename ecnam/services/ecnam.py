@@ -1,0 +1,106 @@
+"""Enhanced Calling Name, at the AS serving the callee (TS 24.196 §4.5.3.3, §4.6)."""
+
+from ecnam.config.settings import EcnamSettings
+from ecnam.decision import Caller, Decider, Decision
+from ecnam.numbers import number_in
+from ecnam.services import call_info, history
+from ecnam.services.base import IdentityService
+from ecnam.services.identity import (
+    PAI,
+    identities_of,
+    is_anonymous_uri,
+    parse_asserted,
+    read_verstat,
+    search_key,
+)
+from ecnam.services.oip import Presentation, decide_presentation
+from ecnam.services.privacy import privacy_of
+from ecnam.services.session import Session, is_psap_callback
+from sip_glue.address import Address
+from sip_glue.hooks import Call
+from sip_glue.message import Request
+
+
+def read_caller(request: Request, policy: EcnamSettings, region: str, *, withheld: bool) -> Caller:
+    identities = identities_of(request)
+    number = search_key(identities, policy, region)
+    addresses = [*identities["pai"], *identities["from"]]
+    # A network upstream that served the privacy leaves nothing but an anonymous From.
+    nameless = number is None and all(is_anonymous_uri(address.uri) for address in addresses)
+    name = next((address.name for address in addresses if address.name_text), "")
+    return Caller(number, read_verstat(identities), withheld or nameless, name)
+
+
+def write_name(request: Request, name: str, policy: EcnamSettings) -> None:
+    """Put the name where the policy says. Elsewhere a received name goes, unless it is kept."""
+
+    def renamed(address: Address | None, header: str) -> str | None:
+        if address is None:
+            return None  # RFC 5876 §4.5: what cannot be read is not forwarded.
+        return str(address.with_name(name if header in policy.name_in else ""))
+
+    request.set("From", renamed(request.from_, "from") or "")
+    request.edit(PAI, lambda value: renamed(parse_asserted(value), "pai"))
+    request.edit("Remote-Party-ID", lambda value: renamed(Address.parse_or_none(value), "pai"))
+    request.remove("P-Preferred-Identity")  # RFC 3325 §6.
+
+
+def screen_call_info(request: Request, decision: Decision, policy: EcnamSettings) -> bool:
+    """Drop received cards and pictures that would contradict us. Say whether ours may be added."""
+    values = request.values("Call-Info")
+    if not values:
+        return True
+    unwanted: tuple[str, ...] = ("jcard", "card")
+    if decision.outcome == "verification_failed" or "logo" in decision.metadata:
+        unwanted += ("icon",)
+    if decision.outcome != "verification_failed":
+        cards = [value for value in values if call_info.purpose_of(value) == "jcard"]
+        if any(map(call_info.is_verified, values)) or (cards and policy.received_name == "prefer"):
+            return False  # RFC 9796 §4: rich call data are neither changed nor added to.
+    request.edit("Call-Info", lambda v: None if call_info.purpose_of(v) in unwanted else v)
+    return True
+
+
+class Ecnam(IdentityService):
+    name = "ecnam"
+    cases = ("term",)
+    dispensable = True
+
+    def __init__(self, decider: Decider) -> None:
+        self._decider = decider
+
+    async def on_request(self, call: Call, context: Session) -> None:
+        request, settings = call.request, context.settings
+        if request.method != "INVITE" or not context.subscriber.ecnam or is_psap_callback(request):
+            return
+        presentation = decide_presentation(privacy_of(request), context.subscriber.oip)
+        if presentation is Presentation.NOT_SUBSCRIBED:  # TS 24.607 §4.6.11.
+            return
+        policy, withheld = settings.ecnam, presentation is Presentation.WITHHELD
+        caller = read_caller(request, policy, settings.region, withheld=withheld)
+        decision = context.decision = await self._decide(request, caller, context)
+
+        write_name(request, decision.display_name, policy)
+        rich_data = screen_call_info(request, decision, policy)
+        context.call_info = call_info.values_for(decision, policy.warning_icon, rich_data=rich_data)
+        for value in context.call_info:
+            request.add("Call-Info", value)
+        context.note(f"eCNAM: {decision.why} (TS 24.196 §4.5.3.3)")
+
+    async def _decide(self, request: Request, caller: Caller, session: Session) -> Decision:
+        """Also name the diverting user, in that user's own entry (§4.6.10)."""
+        choice = session.settings.ecnam.diverting_name
+        diverters = [] if choice == "off" or caller.restricted else history.diverters(request)
+        diverter = diverters[0 if choice == "first" else -1] if diverters else None
+        number = diverter and number_in(diverter.entry.uri, session.settings.region)
+        if diverter is None or diverter.private or not number:
+            return await self._decider.decide(caller)
+        decision, name = await self._decider.decide_with_diverter(caller, number)
+        entry = diverter.entry
+        request.edit(
+            diverter.header,
+            lambda value: (
+                str(entry.with_name(name)) if Address.parse_or_none(value) == entry else value
+            ),
+        )
+        return decision

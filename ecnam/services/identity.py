@@ -1,0 +1,68 @@
+"""Who a message says is calling."""
+
+from collections.abc import Iterable
+
+from ecnam.config.settings import EcnamSettings
+from ecnam.numbers import number_in
+from ecnam.verstat import Verstat, parse_verstat
+from sip_glue.address import Address
+from sip_glue.message import Message, Request
+from sip_glue.uri import Uri
+
+PAI = "P-Asserted-Identity"
+ANONYMOUS = Address.parse('"Anonymous" <sip:anonymous@anonymous.invalid>')  # TS 23.003 §13.6.
+
+# Each may name the caller a second time, on the network's authority.
+OTHER_ASSERTIONS = ("Remote-Party-ID", "P-Preferred-Identity", "Identity", "Identity-Info")
+
+
+def parse_asserted(value: str) -> Address | None:
+    """Read one PAI value. It has no parameters of its own, so those of a bare URI are the URI's."""
+    return Address.parse_or_none(value if "<" in value else f"<{value}>")
+
+
+def asserted(message: Message) -> list[Address]:
+    return [address for value in message.values(PAI) if (address := parse_asserted(value))]
+
+
+def is_anonymous_uri(uri: Uri) -> bool:
+    return uri.host == "anonymous.invalid" or uri.subscriber.lower() == "anonymous"
+
+
+def _rank(address: Address) -> int:
+    """TS 24.196 §4.5.3.3.3 steps 1 to 3, and last a SIP URI from a trunk that omits user=phone."""
+    if address.uri.scheme == "tel":
+        return 0
+    return 1 if (address.uri.params.get("user") or "").lower() == "phone" else 2
+
+
+def search_key(
+    identities: dict[str, list[Address]], policy: EcnamSettings, region: str
+) -> str | None:
+    """Return the caller's E.164 number, given the addresses under "pai" and "from"."""
+    for header in policy.search_order:
+        for address in sorted(identities[header], key=_rank):
+            allowed = not (policy.require_user_phone and _rank(address) == 2)
+            if allowed and (number := number_in(address.uri, region)):
+                return number
+    return None
+
+
+def _verstats(addresses: Iterable[Address]) -> list[Verstat]:
+    return [
+        parse_verstat(value)
+        for address in addresses
+        for params in (address.uri.user_params, address.uri.params, address.params)
+        if (value := params.get("verstat"))
+    ]
+
+
+def read_verstat(identities: dict[str, list[Address]]) -> Verstat:
+    """PAI counts before From. Where values of one header disagree, a failure counts."""
+    found = _verstats(identities["pai"]) or _verstats(identities["from"])
+    order = ("failed", "passed", "unverified")
+    return min(found, key=lambda verstat: order.index(verstat.result), default=Verstat())
+
+
+def identities_of(request: Request) -> dict[str, list[Address]]:
+    return {"pai": asserted(request), "from": [request.from_]}

@@ -1,0 +1,89 @@
+"""Originating Identification Restriction, at the AS serving the caller (TS 24.607 §4.5.2.4)."""
+
+from ecnam.services import history
+from ecnam.services.base import IdentityService
+from ecnam.services.identity import is_anonymous_uri
+from ecnam.services.masking import Audience, hide_caller
+from ecnam.services.privacy import is_restricted, mark_as_served, privacy_of, write_privacy
+from ecnam.services.screening import Screen
+from ecnam.services.session import Session
+from ecnam.subscriber import Oir as OirSubscription
+from sip_glue.hooks import Call, Side
+
+
+def decide_privacy(requested: frozenset[str], oir: OirSubscription) -> frozenset[str]:
+    """Return the Privacy values that the request goes on with."""
+    by_default = oir.mode == "temporary" and oir.default == "restricted"
+    lifted = "none" in requested and not is_restricted(requested)
+    if oir.mode == "permanent" or (by_default and not lifted):
+        return requested - {"none"} | {oir.restriction}
+    return requested
+
+
+class Oir(IdentityService):
+    name = "oir"
+    cases = ("orig", "orig-cdiv")
+
+    async def on_request(self, call: Call, context: Session) -> None:
+        if context.served.case == "orig":
+            self._serve_caller(call, context)
+        else:
+            self._serve_diverting_user(call, context)
+        if call.answer is None:
+            await self._guard_boundary(call, context)
+
+    def _serve_caller(self, call: Call, session: Session) -> None:
+        request, policy, oir = call.request, session.settings.oir, session.subscriber.oir
+        privacy = decide_privacy(privacy_of(request), oir)
+        if not is_restricted(privacy):
+            if policy.screen_from and not session.subscriber.no_screening:
+                self._screen(call, session)
+            return
+        if oir.mode == "off" and policy.reject_unsubscribed:
+            call.respond(403, "OIR not subscribed")
+            session.note("OIR: privacy was asked for, but is not subscribed (TS 24.607 §4.5.2.4).")
+            return
+        sender = request.from_
+        if policy.from_policy == "user":
+            write_privacy(request, privacy | {"user"})
+            done = "whoever serves the callee is asked to hide From"
+        elif is_anonymous_uri(sender.uri) and sender.name.lower() in ("", "anonymous"):
+            write_privacy(request, privacy)
+            done = "From is anonymous already"
+        else:
+            write_privacy(request, privacy)
+            hide_caller(call, session.settings, Audience.NETWORK, session.identities)
+            done = "From is made anonymous"
+        session.note(
+            f"OIR ({oir.mode}): the caller is restricted, and {done} (TS 24.607 §4.5.2.4)."
+        )
+
+    def _screen(self, call: Call, session: Session) -> None:
+        screen = Screen(session, Side.CALLER)
+        call.watch(screen)
+        if screen.correct(call.request):
+            call.anchor()
+            session.note(
+                "OIR: From was not the caller's own, and is replaced (TS 24.607 §4.5.2.4)."
+            )
+
+    def _serve_diverting_user(self, call: Call, session: Session) -> None:
+        """A diverting user's OIR hides that user, and never the caller (TS 24.607 §4.6.7)."""
+        if is_restricted(decide_privacy(frozenset(), session.subscriber.oir)):
+            history.mark_private(call.request, lambda entry: session.is_served_user(entry.uri))
+            session.note("OIR: the diverting user's entries are marked private (TS 24.607 §4.6.7).")
+
+    async def _guard_boundary(self, call: Call, session: Session) -> None:
+        """Beyond the trust domain nobody can be relied on to serve privacy, so we do."""
+        request = call.request
+        restricted = is_restricted(privacy_of(request))
+        if not (restricted or any(header in request for header in history.HEADERS)):
+            return
+        if session.settings.sip.mode == "redirect" or await call.next_hop_in_trust_domain():
+            return
+        history.hide_private_entries(request)
+        if restricted:
+            known_as = session.identities if session.served.case == "orig" else ()
+            mark_as_served(request)
+            hide_caller(call, session.settings, Audience.PARTY, known_as)
+            session.note("OIR: the next hop is outside the trust domain, so the caller is hidden.")

@@ -1,0 +1,40 @@
+"""Redirect mode: the result goes back in a 302, and the border controller applies it."""
+
+from ecnam.services.base import IdentityService
+from ecnam.services.identity import ANONYMOUS, PAI, asserted
+from ecnam.services.privacy import is_restricted, privacy_of
+from ecnam.services.session import Session
+from sip_glue.address import Address
+from sip_glue.hooks import Call
+from sip_glue.uri import Uri
+
+
+def contact_for(request_uri: str, next_hop: Uri | None) -> str:
+    """Send the call where it was going, or to the same user at the operator's next hop."""
+    uri = Uri.parse(request_uri)
+    return f"<{next_hop.with_user(uri.user) if next_hop and uri.user else uri}>"
+
+
+class Redirect(IdentityService):
+    name = "redirect"
+    cases = ("orig", "orig-cdiv", "term")
+    in_emergency = True
+
+    async def on_request(self, call: Call, context: Session) -> None:
+        request, decision = call.request, context.decision
+        response = call.respond(302)
+        response.add("Contact", contact_for(request.uri, context.settings.sip.next_hop))
+        # A service that wanted to hide the caller has left an anonymous From, or a Privacy mark.
+        hidden = is_restricted(privacy_of(request)) or request.from_.uri == ANONYMOUS.uri
+        shown_anyway = context.emergency or (decision and decision.outcome != "anonymous")
+        if hidden and not shown_anyway:
+            response.add(PAI, str(ANONYMOUS))
+            response.add("Privacy", "id")
+        else:
+            identities = asserted(request)
+            if decision:
+                identities = identities or [Address("", request.from_.uri)]
+                identities = [identity.with_name(decision.display_name) for identity in identities]
+            response.set_all(PAI, [str(identity) for identity in identities])
+        response.set_all("Call-Info", context.call_info)
+        context.note("Redirect mode: the result goes back in a 302.")

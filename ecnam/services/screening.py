@@ -1,0 +1,38 @@
+"""Holds the served user's From to that user's own identities.
+
+TS 24.607 §4.5.2.4 for a caller, TS 24.608 §4.5.2.9 for a callee.
+"""
+
+from ecnam.numbers import identity_of
+from ecnam.services.identity import is_anonymous_uri
+from ecnam.services.session import Session
+from sip_glue.address import Address
+from sip_glue.hooks import Passage, Side, Watcher
+from sip_glue.message import Request
+
+
+class Screen(Watcher):
+    __slots__ = ("_default", "_identities", "_known_as", "_region", "_side")
+
+    def __init__(self, session: Session, side: Side, known_as: Address | None = None) -> None:
+        """`known_as` is what the other party calls this user, which may always be kept."""
+        uris = session.served.uris
+        self._default = Address("", next((uri for uri in uris if uri.is_sip), uris[0]))
+        self._identities, self._region = session.identities, session.settings.region
+        self._side, self._known_as = side, known_as.uri.text if known_as else None
+
+    def correct(self, request: Request) -> bool:
+        """Replace a From that is not the user's own, and say whether it was."""
+        sender = request.from_
+        if (
+            is_anonymous_uri(sender.uri)
+            or sender.uri.text == self._known_as
+            or identity_of(sender.uri, self._region) in self._identities
+        ):
+            return False
+        request.set("From", str(self._default.with_tag(sender.tag)))
+        return True
+
+    def on_message(self, passage: Passage) -> None:
+        if passage.sender is self._side and isinstance(passage.outgoing, Request):
+            self.correct(passage.outgoing)

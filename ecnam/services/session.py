@@ -1,0 +1,78 @@
+"""Whom a request is served for, and what the services have found out about it."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from ecnam.config.settings import Settings
+from ecnam.decision import Decision
+from ecnam.numbers import identity_of
+from ecnam.services.identity import asserted
+from ecnam.subscriber import Profile, Subscriber
+from sip_glue.address import Address
+from sip_glue.hooks import Call
+from sip_glue.message import Request
+from sip_glue.uri import Uri
+
+Case = Literal["orig", "orig-cdiv", "term"]
+
+
+class ServedUser(NamedTuple):
+    case: Case
+    uris: list[Uri]  # The user's identities in this request, the most certain first.
+
+
+def find_served_user(call: Call) -> ServedUser:
+    """RFC 5502 §6, RFC 8498 §4 and TS 24.229 §5.7.1.3A."""
+    request = call.received
+    stated = Address.parse_or_none(request.first("P-Served-User"))
+    params, uris = (stated.params, [stated.uri]) if stated else ({}, [])
+    if "orig-cdiv" in params:
+        return ServedUser("orig-cdiv", uris)
+    by_route = "orig" if call.own_route and "orig" in call.own_route.params else "term"
+    if (params.get("sescase") or by_route).lower() == "orig":
+        uris += [address.uri for address in asserted(request)]
+        return ServedUser("orig", uris or [request.from_.uri])
+    return ServedUser("term", [*uris, Uri.parse(request.uri)])
+
+
+def is_emergency_call(request: Request, settings: Settings) -> bool:
+    """RFC 5031 §4.2, or one of the operator's emergency numbers."""
+    uri = request.uri.lower()
+    if uri == "urn:service:sos" or uri.startswith("urn:service:sos."):
+        return True
+    return Uri.parse(request.uri).subscriber in settings.emergency.numbers
+
+
+def is_psap_callback(request: Request) -> bool:
+    """RFC 7090 §4."""
+    return (request.get("Priority") or "").lower() == "psap-callback"
+
+
+@dataclass(slots=True)
+class Session:
+    settings: Settings
+    served: ServedUser
+    keys: list[str]  # The served user's identities in this request, as subscriber keys.
+    profile: Profile
+    emergency: bool
+    dry_run: bool = False
+    decision: Decision | None = None
+    call_info: list[str] = field(default_factory=list)  # The values that eCNAM added.
+    reasons: list[str] = field(default_factory=list)
+
+    @property
+    def subscriber(self) -> Subscriber:
+        return self.profile.settings
+
+    @property
+    def identities(self) -> frozenset[str]:
+        """Every key by which the served user is known."""
+        provisioned = [self.profile.identity] if self.profile.identity else []
+        return frozenset((*self.keys, *provisioned, *self.subscriber.aliases))
+
+    def is_served_user(self, uri: Uri) -> bool:
+        return identity_of(uri, self.settings.region) in self.identities
+
+    def note(self, reason: str) -> None:
+        """Say what a service did and why. `explain` prints it, and it counts as an invocation."""
+        self.reasons.append(reason)

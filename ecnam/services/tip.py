@@ -1,0 +1,67 @@
+"""Terminating Identification Presentation, at the AS serving the caller (TS 24.608 §4.5.2.4)."""
+
+from ecnam.services import history
+from ecnam.services.base import IdentityService
+from ecnam.services.callee_privacy import Wishes
+from ecnam.services.identity import is_anonymous_uri
+from ecnam.services.masking import Audience, Mask
+from ecnam.services.oip import remove_assertions
+from ecnam.services.privacy import mark_as_served, privacy_of
+from ecnam.services.session import Session
+from ecnam.subscriber import Presentation as Subscription
+from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.message import Message
+
+
+def diversion_hides_target(message: Message) -> bool:
+    """§4.6.7: who may not be told where a call was diverted may not be told who answers it."""
+    if not history.diverters(message):
+        return False
+    entries = message.addresses("History-Info")
+    return bool(entries) and (
+        history.hides_all(message)
+        or history.is_private(entries[-1])
+        or is_anonymous_uri(entries[-1].uri)
+    )
+
+
+class Tip(IdentityService):
+    name = "tip"
+    cases = ("orig",)
+
+    async def on_request(self, call: Call, context: Session) -> None:
+        tip = context.subscriber.tip
+        if not tip.active:
+            call.request.remove_option("Supported", "from-change")
+            context.note("TIP is not active: responses lose PAI and Privacy (TS 24.608 §4.5.2.4).")
+        elif tip.override:
+            context.note("TIP: the caller's category overrides privacy (TS 24.608 §4.6.2).")
+        call.watch(_Presentation(tip, Mask(context.settings, call.received.to)))
+
+
+class _Presentation(Watcher):
+    __slots__ = ("_mask", "_target_hidden", "_tip", "_wishes")
+    hides = True
+
+    def __init__(self, tip: Subscription, mask: Mask) -> None:
+        self._tip, self._mask = tip, mask
+        self._wishes = Wishes(default=False)
+        self._target_hidden = False
+
+    def on_message(self, passage: Passage) -> None:
+        if passage.sender is not Side.CALLEE:
+            return
+        received, outgoing, tip = passage.received, passage.outgoing, self._tip
+        # The diverting network's 181 and the callee's 200 have different tags.
+        self._target_hidden |= diversion_hides_target(received)
+        restricted = self._wishes.is_restricted(received, privacy_of(received))
+        history.hide_private_entries(outgoing)  # Even from the override category (§4.6.7).
+        if tip.active and tip.override:
+            outgoing.remove("Privacy")
+            return
+        if restricted or self._target_hidden:
+            self._mask.learn(received)
+            mark_as_served(outgoing)
+            self._mask.apply(outgoing, Audience.PARTY)
+        if not tip.active:
+            remove_assertions(outgoing)
