@@ -157,9 +157,10 @@ class Table:
         """Take the separator that shows the most headings and keys; return the rows below."""
         best: tuple[int, ...] = ()
         below: list[Record] = []
-        fault = None
+        fault: UnclosedQuoteError | None = None
         for separator in self._separators:
             records, broken = self._read_head(separator)
+            fault = fault or broken
             matches, (header_row, header) = _best_header(records, headings, is_key)
             keys = sum(any(map(is_key, cells)) for _, cells in records)
             score = (matches, keys, _usual_width([cells for _, cells in records]))
@@ -167,8 +168,8 @@ class Table:
                 best, self._separator = score, separator
                 self._header_row, self.header = header_row, header
                 below = [record for record in records if record[0] > header_row]
-                fault = None if keys else broken
-        if fault:  # Before any data, it would pass for a missing column.
+        # Before any data, a stray quote would pass for a missing column.
+        if fault and not any(any(map(is_key, cells)) for _, cells in below):
             raise self._unclosed_quote(fault)
         return below
 
