@@ -1,15 +1,10 @@
 """A caller described in words rather than by a SIP request, as the API and the CLI get one."""
 
-import re
-
 from ecnam.decision import Caller
 from ecnam.errors import UserError
 from ecnam.numbers import read_number
-from ecnam.services.privacy import is_restricted, parse_privacy
+from ecnam.services.privacy import PRIVACY_VALUES, is_restricted, parse_privacy
 from ecnam.verstat import parse_verstat
-
-# RFC 3323 §4.2, RFC 3325 §9.3 and RFC 7044 §10.1.
-PRIVACY_VALUES = ("id", "header", "user", "session", "history", "critical", "none")
 
 
 def read_caller(number: str, region: str, *, verstat: str | None, privacy: str | None) -> Caller:
@@ -25,8 +20,8 @@ def read_caller(number: str, region: str, *, verstat: str | None, privacy: str |
 
 
 def read_restriction(privacy: str | None) -> bool:
-    values = {value.strip().lower() for value in re.split("[;,]", privacy or "")}
+    values = parse_privacy(privacy or "")
     # Whoever writes "true" or "full" means to restrict, so ignoring it would leak.
-    if values - {"", *PRIVACY_VALUES}:
+    if values.difference(PRIVACY_VALUES):
         raise UserError(f"privacy takes {', '.join(PRIVACY_VALUES)}, with ; between them.")
-    return is_restricted(parse_privacy(privacy or ""))
+    return is_restricted(values)

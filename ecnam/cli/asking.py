@@ -64,15 +64,16 @@ def explain(
 
     No SIP message is sent, but the configured sources are really asked.
     """
-    from ecnam import explain as dry_run
     from ecnam.api import models
+    from ecnam.explain import Explanation
+    from ecnam.explain import explain as dry_run
 
     settings = read_settings(config)
     raw = _read_message(file)
 
-    async def ask(core: "Core") -> dry_run.Explanation:
+    async def ask(core: "Core") -> Explanation:
         try:
-            return await dry_run.explain(core, raw)
+            return await dry_run(core, raw)
         except UserError as error:
             raise UserError(f"{file}: {error}") from None
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterator
 
 from ecnam.cli.terminal import say, say_field
@@ -13,7 +14,7 @@ from ecnam.errors import UserError
 from ecnam.server import Running, stop_requests
 from sip_glue.address import Address
 
-_LONGEST_CALL_INFO = 60
+_BASE64_TAIL = re.compile(r"(?<=;base64,.{12})[^>]+")
 
 
 async def run_demo(settings: Settings, *, once: bool) -> None:
@@ -42,8 +43,7 @@ def _show_call(completed: Completed) -> None:
     say_field("  Received", f"From: {invite.from_.with_tag(None)}")
     for name in ("P-Asserted-Identity", "Privacy", "Call-Info"):
         for value in invite.values(name):
-            is_long = name == "Call-Info" and len(value) > _LONGEST_CALL_INFO
-            say_field("", f"{name}: {f'{value[:36]}...{value[-20:]}' if is_long else value}")
+            say_field("", f"{name}: {_BASE64_TAIL.sub('...', value)}")
     if call.privacy:
         say_field("", _prove_hidden(completed))
     shown = [invite.from_.name, invite.from_.uri.subscriber.removeprefix("anonymous")]

@@ -51,7 +51,7 @@ def describe(error: ValidationError) -> list[Problem]:
 
 
 def _describe(detail: ErrorDetails) -> Problem:
-    key = detail["loc"]
+    key = tuple(step for step in detail["loc"] if step != "[key]")  # pydantic's mark, not a key.
     table = reduce(Shape.at, key[:-1], ROOT)
     shape = table.at(key[-1]) if key else ROOT
     kind = detail["type"]

@@ -55,7 +55,7 @@ async def test_outcomes(api, query, outcome, shown):
         pytest.param("", "not a telephone number", id="empty"),
         pytest.param("%ff%0a", "not a telephone number", id="broken-bytes"),
         pytest.param("1" * 500, "not a telephone number", id="long"),
-        pytest.param("2025550143?privacy=true", "privacy takes id,", id="privacy-value"),
+        pytest.param("2025550143?privacy=true", "privacy takes none, id,", id="privacy-value"),
         pytest.param("2025550143?privcy=id", "privcy: not a known name", id="privacy-misspelt"),
         pytest.param("2025550143?privacy=none&privacy=id", "once", id="privacy-twice"),
         pytest.param("2025550143?callee=bob", "callee is neither", id="callee"),

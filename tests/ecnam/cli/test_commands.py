@@ -126,7 +126,7 @@ def test_check_warns_succeeds_and_creates_nothing(ecnam, tmp_path):
     [
         pytest.param("lookup alice", "'alice' is not a telephone number", id="number"),
         pytest.param("lookup [/red]", "'[/red]' is not a telephone number", id="markup"),
-        pytest.param("lookup 2025550143 --privacy yes", "privacy takes id,", id="privacy"),
+        pytest.param("lookup 2025550143 --privacy yes", "privacy takes none, id,", id="privacy"),
         pytest.param("explain absent.sip", "absent.sip: No such file", id="no-invite"),
         pytest.param("explain .", ".: Is a directory", id="folder"),
         pytest.param("explain names.csv", "names.csv: ", id="not-sip"),
