@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from ecnam.cli.common import ConfigOption, read_settings, run
-from ecnam.cli.terminal import say, say_field
+from ecnam.cli.terminal import say, say_field, say_json
 from ecnam.errors import UserError
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def lookup(
     caller = read_caller(number, settings.region, verstat=verstat, privacy=privacy)
     decision = _ask(settings, lambda core: core.decider.decide(caller))
     if as_json:
-        print(models.Decision.model_validate(decision).model_dump_json(indent=2))
+        say_json(models.Decision.model_validate(decision).model_dump_json(indent=2))
     else:
         _show_decision(decision)
         say_field("Why", decision.why)
@@ -79,7 +79,7 @@ def explain(
 
     explanation = _ask(settings, ask)
     if as_json:
-        print(models.Explanation.model_validate(explanation).model_dump_json(indent=2))
+        say_json(models.Explanation.model_validate(explanation).model_dump_json(indent=2))
         return
     say(f"The server would {explanation.action}:", "bold")
     say()

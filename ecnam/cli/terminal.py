@@ -1,5 +1,7 @@
 """Printing. Text from a user, a file or a source is never read as markup or as a control code."""
 
+import sys
+
 from rich.console import Console
 from rich.text import Text
 
@@ -20,6 +22,12 @@ def say(text: str = "", style: str = "") -> None:
 def say_field(label: str, value: str, style: str = "") -> None:
     line = Text.assemble((f"{label:<14}", "dim"), (printable(value), style))
     _console().print(line, soft_wrap=True)
+
+
+def say_json(document: str) -> None:
+    """JSON is UTF-8 whatever the locale (RFC 8259 §8.1)."""
+    sys.stdout.buffer.write(f"{document}\n".encode())
+    sys.stdout.buffer.flush()
 
 
 def complain(kind: str, text: str) -> None:

@@ -98,6 +98,14 @@ def test_lookup_says_what_the_phone_shows_and_why(ecnam, arguments, shown, why):
     assert json.loads(ecnam(f"lookup {arguments} --json").out)["display_name"] == shown
 
 
+def test_json_stays_valid_on_an_ascii_terminal(ecnam, tmp_path, monkeypatch):
+    (tmp_path / "names.csv").write_text("number,name\n2025550143,Zoë", encoding="utf-8")
+    ecnam("import names names.csv")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    ecnam("lookup 2025550143 --json")
+    assert json.loads(sys.stdout.buffer.getvalue())["name"] == "Zoë"
+
+
 def test_explain_prints_the_message_without_its_control_codes(ecnam):
     ecnam("import names names.csv")
     result = ecnam("explain invite.sip")
