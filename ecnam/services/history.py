@@ -1,6 +1,7 @@
 """Diverted calls: History-Info (RFC 7044, RFC 4458) and the older Diversion (RFC 5806)."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from ecnam.services.identity import ANONYMOUS
@@ -40,7 +41,7 @@ def diverters(message: Message) -> list[Diverter]:
     """Return the users who diverted the call, first to last (TS 24.604 §4.5.2.6.2)."""
     entries, found = message.addresses("History-Info"), []
     by_index = {entry.params.get("index"): entry for entry in entries}
-    for previous, entry in zip(entries, entries[1:], strict=False):
+    for previous, entry in pairwise(entries):
         cause, origin = cause_of(entry), entry.params.get("mp")
         # The cause stands on the new target, and mp names the entry that it was reached from.
         if cause != _NUMBER_TRANSLATION and (origin or (cause and "rc" not in entry.params)):
