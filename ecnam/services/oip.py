@@ -6,7 +6,7 @@ from ecnam.config.settings import Settings
 from ecnam.numbers import identity_of
 from ecnam.services import history
 from ecnam.services.base import IdentityService
-from ecnam.services.identity import OTHER_ASSERTIONS, PAI, asserted
+from ecnam.services.identity import OTHER_ASSERTIONS, PAI, asserted, is_anonymous_uri
 from ecnam.services.masking import Audience, hide_caller
 from ecnam.services.privacy import is_restricted, mark_as_served, privacy_of, write_privacy
 from ecnam.services.session import Session
@@ -37,7 +37,8 @@ def remove_assertions(message: Message) -> None:
 
 def pai_differs_from_from(request: Request, settings: Settings) -> bool:
     """The option for lines that can show one identity only. From has to be worth showing."""
-    sender = identity_of(request.from_.uri, settings.region) or ""
+    uri = request.from_.uri
+    sender = "" if is_anonymous_uri(uri) else identity_of(uri, settings.region) or ""
     identities = {identity_of(address.uri, settings.region) for address in asserted(request)}
     eligible = sender.startswith(settings.oip.mismatch_prefixes or ("+", "sip:"))
     return eligible and bool(identities) and sender not in identities

@@ -34,8 +34,11 @@ class Traces:
 
     def learn(self, message: Message) -> None:
         """Note everything that a message's sender calls itself, or is called."""
-        addresses = [message.from_ if isinstance(message, Request) else message.to]
-        addresses += asserted(message)
+        addresses = asserted(message)
+        if isinstance(message, Request):
+            addresses.append(message.from_)
+        else:
+            self._learn_text(message.to.name)  # Its URI is what the other side dialled.
         addresses += message.addresses("P-Preferred-Identity")
         addresses += message.addresses("Remote-Party-ID")
         for address in addresses:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.carrier import Carrier
 from tests.support.phone import Phone
 from tests.support.wire import Wire
 
@@ -21,3 +22,11 @@ def caller(wire):
 @pytest.fixture
 def callee(wire):
     return Phone(wire, "127.0.0.3")
+
+
+@pytest.fixture
+async def carrier(wire, tmp_path):
+    carrier = Carrier(wire, tmp_path)
+    yield carrier
+    if carrier.core:
+        await carrier.core.close()

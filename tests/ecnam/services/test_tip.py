@@ -1,0 +1,87 @@
+"""TIP (TS 24.608 §4.5.2.4, §4.6.7)."""
+
+import pytest
+
+from tests.support.carrier import ORIGINATING, PAI
+from tests.support.phone import CALLEE_NUMBER, connect, exchange
+
+IDENTITY = '"Bo Chen" <tel:+13035550777>'
+INACTIVE, OVERRIDE = {"tip": {"active": False}}, {"tip": {"override": True}}
+
+
+@pytest.mark.parametrize(("method", "status"), [("INVITE", 183), ("INVITE", 200), ("MESSAGE", 200)])
+@pytest.mark.parametrize(
+    ("subscriber", "privacy", "expected"),
+    [
+        pytest.param({}, None, (IDENTITY, None), id="presented"),
+        pytest.param({}, "none", (IDENTITY, "none"), id="none"),
+        pytest.param({}, "id", (None, "id"), id="restricted"),
+        pytest.param({}, "header", (None, "id"), id="header"),
+        pytest.param(INACTIVE, None, (None, None), id="not-subscribed"),
+        pytest.param(INACTIVE, "id", (None, None), id="not-subscribed-restricted"),
+        pytest.param(OVERRIDE, "id", (IDENTITY, None), id="override"),
+    ],
+)
+async def test_response(carrier, caller, callee, method, status, subscriber, privacy, expected):
+    await carrier.start(caller=subscriber)
+    caller.call(callee, ORIGINATING, method=method)
+    callee.respond(callee.take(method), status, {PAI: IDENTITY, "Privacy": privacy})
+    response = caller.take(status)
+    assert (response.get(PAI), response.get("Privacy")) == expected
+
+
+@pytest.mark.parametrize(("subscriber", "left"), [({}, "from-change"), (INACTIVE, None)])
+async def test_from_change_needs_the_subscription(carrier, caller, callee, subscriber, left):
+    await carrier.start(caller=subscriber)
+    caller.call(callee, {**ORIGINATING, "k": "from-change"})
+    assert callee.take("INVITE").get("Supported") == left
+
+
+async def test_a_forks_wish_holds_for_that_fork_alone(carrier, caller, callee):
+    await carrier.start()
+    caller.call(callee, ORIGINATING)
+    invite = callee.take("INVITE")
+    callee.respond(invite, 180, {"Privacy": "id"}, tag="x")
+    for tag in ("x", "y"):
+        callee.respond(invite, 200, {PAI: IDENTITY}, tag=tag)
+    assert [PAI in response for response in caller.take_all()] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("user", "expected"), [("3035550777@", ""), (f"{CALLEE_NUMBER}@", f"{CALLEE_NUMBER}@")]
+)
+async def test_proxied_contact_keeps_no_more_than_what_was_dialled(
+    carrier, caller, callee, user, expected
+):
+    await carrier.start()
+    caller.call(callee, ORIGINATING)
+    headers = {PAI: IDENTITY, "Privacy": "id", "Contact": f'"Bo Chen" <sip:{user}127.0.0.3>;video'}
+    callee.respond(callee.take("INVITE"), 200, headers)
+    assert caller.take(200).get("Contact") == f"<sip:{expected}127.0.0.3>;video"
+
+
+async def test_record_route_lets_tip_cover_the_dialog(carrier, caller, callee):
+    await carrier.start(sip={"record_route": True})
+    outgoing, incoming, _ = connect(caller, callee, ORIGINATING, {"Privacy": "id"})
+    bye, response = exchange(incoming, caller, "BYE", {"From": f"{IDENTITY};tag=b1", PAI: IDENTITY})
+    assert (bye.get("From"), PAI in bye) == (outgoing.remote, False)
+    assert response.get("From") == f"{IDENTITY};tag=b1"
+
+
+@pytest.mark.parametrize(
+    ("mark", "subscriber", "sees_pai", "sees_entry"),
+    [
+        pytest.param("", {}, True, True, id="notified-with-the-address"),
+        pytest.param("?Privacy=history", {}, False, False, id="notified-without-it"),
+        pytest.param("?Privacy=history", OVERRIDE, True, False, id="override"),
+    ],
+)
+async def test_diverted_call(carrier, caller, callee, mark, subscriber, sees_pai, sees_entry):
+    await carrier.start(caller=subscriber)
+    caller.call(callee, ORIGINATING)
+    invite = callee.take("INVITE")
+    history = f"<tel:{CALLEE_NUMBER}>;index=1, <sip:+13035550777@h;cause=302{mark}>;index=1.1;mp=1"
+    callee.respond(invite, 181, {"History-Info": history}, tag="cdiv")
+    callee.respond(invite, 200, {PAI: IDENTITY})
+    assert ("5550777" in caller.take(181).get("History-Info")) == sees_entry
+    assert (PAI in caller.take(200)) == sees_pai

@@ -1,0 +1,48 @@
+"""The real services, store and stack on the in-memory wire."""
+
+import asyncio
+
+from connectors.base import CallerName
+from ecnam.config.settings import Settings
+from ecnam.core import Core
+from ecnam.sip import stack_options
+from tests.support.phone import CALLEE_NUMBER, CALLER_NUMBER, SERVER
+
+PAI = "P-Asserted-Identity"
+ANONYMOUS = '"Anonymous" <sip:anonymous@anonymous.invalid>'
+ORIGINATING = {"P-Served-User": f"<tel:{CALLER_NUMBER}>;sescase=orig"}
+
+
+class Carrier:
+    def __init__(self, wire, folder):
+        self.wire, self._folder, self.core, self.stack = wire, folder, None, None
+
+    async def start(self, *, caller=None, callee=None, names=None, **tables):
+        """`caller` and `callee` are subscriber settings. The rest are the configuration's."""
+        tables["sip"] = {"trusted": ["127.0.0.0/24"], **tables.get("sip", {})}
+        self.core = core = Core(Settings(data_dir=self._folder, **tables))
+        for number, fields in ((CALLER_NUMBER, caller), (CALLEE_NUMBER, callee)):
+            if fields:
+                await core.subscribers.put(number, fields)
+        for number, entry in {CALLER_NUMBER: "Maple Dental", **(names or {})}.items():
+            await core.names.put(number, CallerName(entry) if isinstance(entry, str) else entry)
+        self.stack = self.add_server(SERVER)
+        return self
+
+    def add_server(self, host):
+        options = stack_options(self.core.settings.sip, host.encode())
+        return self.wire.add_stack(self.core.chain.serve, host, options)
+
+    async def settle(self):
+        """Wait for services that had to wait, and deliver what they sent."""
+        async with asyncio.timeout(20):
+            while self.stack.undecided:  # noqa: ASYNC110 - the stack has no event for this.
+                await asyncio.sleep(0.001)
+        self.wire.pump()
+
+    def metric(self, name, **labels):
+        return self.core.metrics.registry.get_sample_value(f"ecnam_{name}", labels)
+
+    @property
+    def lookups(self):
+        return self.metric("lookup_duration_seconds_count")
