@@ -30,6 +30,10 @@ class Framer:
     def mid_message(self) -> bool:
         return bool(self._buffer) and self._buffer[0] not in PONG
 
+    def overdue(self) -> FramingError:
+        """Return the error for a message that its sender did not finish."""
+        return FramingError("the message did not arrive in time", bytes(self._buffer))
+
     def feed(self, data: bytes) -> Iterator[bytes]:
         """Yield each whole message, and PING for each keep-alive. Raises FramingError."""
         buffer = self._buffer

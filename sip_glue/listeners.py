@@ -35,7 +35,7 @@ class Listeners:
     ) -> None:
         self.endpoints = endpoints
         self._advertise = advertise
-        self._names = {"localhost", *aliases, *([advertise] if advertise else [])}
+        self._names = {name.rstrip(".") for name in ("localhost", *aliases, advertise) if name}
         self.flow_to = lru_cache(maxsize=1024)(self._flow_to)
         self.is_local = lru_cache(maxsize=1024)(self._is_local)
 
@@ -48,7 +48,7 @@ class Listeners:
             key=lambda own: (
                 _is_loopback(own.host) and not _is_loopback(remote.host),
                 own.transport != remote.transport,
-                len(usable) > 2 and own.host not in (*_WILDCARDS, _source_towards(remote.host)),
+                own.host not in (*_WILDCARDS, _source_towards(remote.host)),
             ),
         )
         # With no UDP socket to send from we use TCP, which every peer must have (RFC 3261 §18).
@@ -63,6 +63,7 @@ class Listeners:
         return local
 
     def _is_local(self, host: str, port: int | None) -> bool:
+        host = host.rstrip(".")
         if port is None and host in self._names and not is_address(host):
             return True  # SRV records may have led to any port.
         return any(

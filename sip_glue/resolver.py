@@ -38,6 +38,11 @@ class _Server(NamedTuple):
 class _Answer(NamedTuple):
     servers: list[_Server]
     ttl: float
+    from_srv: bool = False
+    doubtful: bool = False  # An SRV query failed, which might have named other servers.
+
+
+_NOTHING = _Answer([], 0.0)
 
 
 class Resolver:
@@ -47,7 +52,7 @@ class Resolver:
         self._clock = clock
         self._uses_system = not servers
         self._dns = _make_resolver(servers)
-        self._known: dict[_Question, tuple[list[_Server], float]] = {}
+        self._known: dict[_Question, tuple[_Answer, float]] = {}
         self._pending: dict[_Question, asyncio.Task[None]] = {}
 
     async def locate(self, uri: Uri) -> list[Endpoint]:
@@ -66,11 +71,11 @@ class Resolver:
             return []
 
         question = (host, uri.port, transport)
-        servers, expiry = self._known.get(question, ([], 0.0))
-        if expiry <= self._clock.time() and (task := self._refresh(question)) and not servers:
+        known, expiry = self._known.get(question, (_NOTHING, 0.0))
+        if expiry <= self._clock.time() and (task := self._refresh(question)) and not known.servers:
             await asyncio.shield(task)
-            servers, _ = self._known.get(question, ([], 0.0))
-        return _in_order(servers)
+            known, _ = self._known.get(question, (_NOTHING, 0.0))
+        return _in_order(known.servers)
 
     async def close(self) -> None:
         tasks = list(self._pending.values())
@@ -85,28 +90,38 @@ class Resolver:
 
     async def _learn(self, question: _Question) -> None:
         try:
-            servers, ttl = await self._ask(*question)
+            answer = await self._ask(*question)
         finally:
             del self._pending[question]
-        last_known, _ = self._known.pop(question, ([], 0.0))
-        if not servers:
+        last_known, _ = self._known.pop(question, (_NOTHING, 0.0))
+        ttl = FAILURE_TTL_S if answer.doubtful else answer.ttl
+        if not answer.servers:
             log.warning("DNS gave no address for %s", question[0])
-            servers, ttl = last_known, FAILURE_TTL_S  # An old address is better than a lost call.
+            answer, ttl = last_known, FAILURE_TTL_S  # An old address is better than a lost call.
+        elif answer.doubtful and last_known.from_srv and not last_known.doubtful:
+            answer = last_known
         if len(self._known) >= MAX_NAMES:
             del self._known[next(iter(self._known))]
-        self._known[question] = servers, self._clock.time() + ttl
+        self._known[question] = answer, self._clock.time() + ttl
 
     async def _ask(self, host: str, port: int | None, transport: str | None) -> _Answer:
+        doubtful = False
         if port is None:
             transports = [transport] if transport else ["udp", "tcp"]
-            for answer in await asyncio.gather(*(self._ask_srv(host, t) for t in transports)):
+            answers = await asyncio.gather(*(self._ask_srv(host, t) for t in transports))
+            for answer in answers:
+                doubtful |= answer.doubtful
                 if answer.servers:
-                    return answer
+                    return answer._replace(doubtful=doubtful)
+            if any(answer.from_srv for answer in answers):
+                return _NOTHING  # The name's own address counts only if it has no SRV records.
         addresses, ttl = await self._ask_addresses(host, port or DEFAULT_PORT, transport or "udp")
-        return _Answer([_Server(0, 0, addresses)] if addresses else [], ttl)
+        return _Answer([_Server(0, 0, addresses)] if addresses else [], ttl, doubtful=doubtful)
 
     async def _ask_srv(self, host: str, transport: str) -> _Answer:
         records, ttl = await self._query(f"_sip._{transport}.{host}", "SRV")
+        if not records:
+            return _Answer([], ttl, doubtful=records is None)
         records.sort(key=lambda record: record.priority)
         records = [record for record in records if str(record.target) != "."][:MAX_TARGETS]
         found = await asyncio.gather(
@@ -117,7 +132,7 @@ class Resolver:
             for record, (addresses, _) in zip(records, found, strict=True)
             if addresses
         ]
-        return _Answer(servers, min([ttl, *(ttl for _, ttl in found)]))
+        return _Answer(servers, min([ttl, *(ttl for _, ttl in found)]), from_srv=True)
 
     async def _ask_addresses(
         self, host: str, port: int, transport: str
@@ -126,17 +141,18 @@ class Resolver:
             addresses, ttl = await _ask_system(host), SYSTEM_TTL_S
         else:
             answers = await asyncio.gather(self._query(host, "A"), self._query(host, "AAAA"))
-            addresses = [record.address for records, _ in answers for record in records]
+            addresses = [record.address for records, _ in answers for record in records or ()]
             ttl = min(ttl for _, ttl in answers)
         return [Endpoint(transport, address, port) for address in addresses], ttl
 
-    async def _query(self, name: str, kind: str) -> tuple[list[Any], float]:
+    async def _query(self, name: str, kind: str) -> tuple[list[Any] | None, float]:
+        """Return the records, or None if DNS did not say whether there are any."""
         try:
             answer = await self._dns.resolve(name, kind, lifetime=QUERY_TIMEOUT_S)
         except (dns.resolver.NXDOMAIN, dns.resolver.NoAnswer):
             return [], MAX_TTL_S
         except (dns.exception.DNSException, OSError):
-            return [], FAILURE_TTL_S
+            return None, FAILURE_TTL_S
         return list(answer), min(answer.chaining_result.minimum_ttl, MAX_TTL_S)
 
 

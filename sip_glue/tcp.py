@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 from collections.abc import Callable
+from math import inf
 from typing import cast
 
 from sip_glue.endpoint import Endpoint, Flow
@@ -17,6 +18,7 @@ CONNECT_TIMEOUT_S = 4.0
 MESSAGE_TIMEOUT_S = 10.0  # From a message's first byte to its last.
 MAX_UNSENT_BYTES = 4 << 20
 KEEPALIVE_IDLE_S = 120
+FULL_WARNING_INTERVAL_S = 60.0
 
 
 class Connections:
@@ -27,6 +29,7 @@ class Connections:
         self._limit, self._is_trusted = limit, is_trusted
         self._open: dict[Endpoint, Connection] = {}
         self._strangers: set[Connection] = set()
+        self._warn_after = -inf
 
     def __len__(self) -> int:
         return len(self._open)
@@ -38,7 +41,7 @@ class Connections:
     def connect(self, flow: Flow, timeout: float = CONNECT_TIMEOUT_S) -> "Connection | None":
         if connection := self._open.get(flow.remote):
             return connection
-        if len(self._open) >= self._limit:
+        if not self._has_room_for(flow.remote):
             asyncio.get_running_loop().call_soon(self.receiver.flow_failed, flow.remote)
             return None
         connection = self._open[flow.remote] = Connection(self, flow)
@@ -48,14 +51,23 @@ class Connections:
     def admit(self, connection: "Connection") -> bool:
         remote = connection.flow.remote
         stranger = not self._is_trusted(remote.host)
-        if len(self._open) >= self._limit or (
-            stranger and len(self._strangers) > self._limit // 10
-        ):
+        if stranger and len(self._strangers) >= self._limit // 10:
+            return False
+        if not self._has_room_for(remote):
             return False
         if stranger:
             self._strangers.add(connection)
         self._open[remote] = connection
         return True
+
+    def _has_room_for(self, remote: Endpoint) -> bool:
+        if len(self._open) < self._limit:
+            return True
+        now = asyncio.get_running_loop().time()
+        if now >= self._warn_after:
+            self._warn_after = now + FULL_WARNING_INTERVAL_S
+            log.warning("No room for %s: all %d TCP connections are in use", remote, self._limit)
+        return False
 
     def forget(self, connection: "Connection") -> None:
         self._strangers.discard(connection)
@@ -140,11 +152,17 @@ class Connection(asyncio.Protocol):
                 else:
                     receiver.receive(frame, self.flow)
         except FramingError as error:
-            receiver.framing_failed(error, self.flow)
-            self.close()
+            self._give_up(error)
             return
         if self._stall is STOPPED and self._framer.mid_message:
-            self._stall = asyncio.get_running_loop().call_later(MESSAGE_TIMEOUT_S, self.close)
+            self._stall = asyncio.get_running_loop().call_later(
+                MESSAGE_TIMEOUT_S, lambda: self._give_up(self._framer.overdue())
+            )
+
+    def _give_up(self, error: FramingError) -> None:
+        self._stall.cancel()
+        self._table.receiver.framing_failed(error, self.flow)
+        self.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._stall.cancel()

@@ -1,0 +1,78 @@
+"""The SIP stack alone, with no services, on real sockets and the server's own event loop."""
+
+import asyncio
+import threading
+from contextlib import contextmanager
+from ipaddress import ip_network
+
+import uvloop
+
+from sip_glue.endpoint import Endpoint
+from sip_glue.options import Options
+from sip_glue.resolver import Resolver
+from sip_glue.sockets import SocketNetwork
+from sip_glue.stack import Stack
+from tests.support.background import PATIENCE_S
+from tests.support.needs import free_port
+
+STRANGER = "127.0.0.2"
+TRUSTED = [ip_network(network) for network in ("127.0.0.1", "127.0.1.0/24", "::1")]
+
+
+class SocketStack:
+    def __init__(self, listen, dns_port, advertise, aliases, max_connections, options):
+        self.port = free_port()
+        self.loop = uvloop.new_event_loop()
+        self.faults = []
+        self.loop.set_exception_handler(lambda _, context: self.faults.append(context))
+        self.network = SocketNetwork(
+            [Endpoint(*listener.split(":", 1), self.port) for listener in listen],
+            Resolver(self.loop, [("127.0.0.1", dns_port)] if dns_port else ()),
+            advertise=advertise,
+            aliases=aliases,
+        )
+        options = Options(trusted=TRUSTED, trust_domain=TRUSTED, **options)
+        self.stack = Stack(options, self.network, self.loop, _no_services)
+        self.refused = self.stack.stats.refused
+        self._max_connections = max_connections
+
+    def run(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result(PATIENCE_S)
+
+    async def start(self):
+        await self.network.start(
+            self.stack, max_connections=self._max_connections, is_trusted=self.stack.trust.may_send
+        )
+
+    async def close(self):
+        await self.stack.close()
+        await self.network.close()
+
+
+async def _no_services(call):
+    pass
+
+
+@contextmanager
+def socket_stack(
+    listen=("udp:127.0.0.1", "tcp:127.0.0.1"),
+    *,
+    dns_port=None,
+    advertise=None,
+    aliases=(),
+    max_connections=100,
+    **options,
+):
+    """Yield a running stack. All its listeners have one port, and nothing in it may raise."""
+    server = SocketStack(listen, dns_port, advertise, aliases, max_connections, options)
+    thread = threading.Thread(target=server.loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        server.run(server.start())
+        yield server
+    finally:
+        server.run(server.close())
+        server.loop.call_soon_threadsafe(server.loop.stop)
+        thread.join()
+        server.loop.close()
+    assert (server.faults, server.refused["internal_error"]) == ([], 0)
