@@ -124,14 +124,7 @@ def test_callee_with_permanent_tir_is_hidden_throughout(server, caller, callee, 
     script = long_call(both_sides, f"Privacy: {privacy}", hangs_up=hangs_up)
     script.play(caller, callee, server.sip_port)
 
-    dialled = f"<tel:{BOB.number}>".encode()
-    lines = [
-        line
-        for line in caller.seen.split(b"\r\n")
-        if not line.startswith((b"To: " + dialled, b"From: " + dialled))
-    ]
-    assert BOB.traces_in(b"\n".join(lines)) == []
-    assert b"Bobbin" not in caller.seen
+    assert BOB.traces_in(BOB.without_dialled_number(caller.seen)) == []
     assert caller.first(183).get("Privacy") == "id"
     assert ADA.traces_in(callee.seen) == ([] if privacy == "id" else ADA.traces)
 

@@ -147,6 +147,12 @@ class Callee(Party):
 
     ok = Caller.ok
 
+    def without_dialled_number(self, data):
+        """Callers know what they dialled, and it stays in To, or in From when the callee sends."""
+        for header in ("To", "From"):
+            data = data.replace(f"\r\n{header}: <tel:{self.number}>".encode(), b"\r\n")
+        return data
+
 
 ADA = Caller("Adaeze Quill", CALLER_NUMBER)
 BOB = Callee("Bobbin Wright", CALLEE_NUMBER)
