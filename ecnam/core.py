@@ -3,6 +3,7 @@
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
 from ecnam.lookup.build import build_lookup
+from ecnam.mcid.recorder import Recorder
 from ecnam.metrics import Metrics
 from ecnam.services.chain import build_chain
 from ecnam.storage.database import Database
@@ -21,8 +22,12 @@ class Core:
         self.subscribers = SubscriberStore(self.database, settings, self.metrics)
         self.lookup = build_lookup(settings, self.names, self.metrics)
         self.decider = Decider(self.lookup, settings.ecnam, self.metrics)
-        self.chain = build_chain(settings, self.subscribers, self.decider, self.metrics)
+        self.recorder = Recorder(settings, self.subscribers, self.metrics)
+        self.chain = build_chain(
+            settings, self.subscribers, self.decider, self.recorder, self.metrics
+        )
 
     async def close(self) -> None:
+        await self.recorder.close()
         await self.lookup.close()
         self.database.close()

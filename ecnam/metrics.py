@@ -50,6 +50,18 @@ class Metrics:
             "invite_delay_seconds", "Time that the services held an initial INVITE."
         )
 
+        self.mcid_writes = self._counter(
+            "mcid_writes", "MCID records written, by where they went.", "to"
+        )
+        self.mcid_write_duration = self._histogram(
+            "mcid_write_duration_seconds", "Time from the first record of a group to the disk."
+        )
+        self.mcid_write_failures = self._counter(
+            "mcid_write_failures", "MCID records that were not on disk when their call went on."
+        )
+        self.mcid_lost = self._counter("mcid_lost", "MCID records that had to be given up.")
+        self.mcid_spool = self._gauge("mcid_spool_bytes", "MCID records waiting in the spool.")
+
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(f"ecnam_{name}", meaning, labels, registry=self.registry)
 

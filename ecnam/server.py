@@ -39,6 +39,7 @@ async def running(settings: Settings) -> AsyncIterator[Running]:
     async with AsyncExitStack() as started:
         core = Core(settings)
         started.push_async_callback(core.close)
+        core.recorder.start()
 
         # HTTP opens first and closes last, so that /readyz can tell of the rest.
         app = make_app(core, ready.is_set)

@@ -87,6 +87,8 @@ class SipServer:
         """Wait until every request in hand has its final response, but no longer than this."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + seconds
+        if self._running:
+            self._running[0].wind_down()
         while self._running and loop.time() < deadline:
             stack = self._running[0]
             if not (stack.transactions.requests_in_hand or stack.undecided):

@@ -34,6 +34,11 @@ class B2bua:
         else:
             Bridge(self._outbound, self._bridges, call, transaction).start(default)
 
+    def release_held_byes(self) -> None:
+        for bridge in list(self._bridges.values()):
+            for dialog in list(bridge.dialogs.values()):
+                dialog.release_bye()
+
     def knows(self, tag: str) -> bool:
         return self._bridge(tag) is not None
 
@@ -43,7 +48,7 @@ class B2bua:
         if bridge and (found := bridge.find(request, tag)):
             dialog, sender = found
             if transaction:
-                dialog.receive(request, sender, transaction)
+                dialog.receive(sender, transaction)
             else:
                 dialog.receive_ack(request, sender)
         elif transaction:

@@ -8,7 +8,7 @@ import secrets
 from collections.abc import Callable
 
 from sip_glue.dialog import Dialog
-from sip_glue.early_dialog import EarlyDialog
+from sip_glue.early_dialog import EarlyDialog, InfoHandler
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Call, Side, Watcher
 from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
@@ -74,9 +74,7 @@ class Bridge:
             self._stand_in = StandIn(self._outbound.around, self._invite.request)
             self.watchers.append(self._stand_in)
 
-    def open_early_dialog(
-        self, *, on_ready: Callable[[], None], on_info: Callable[[Request], int]
-    ) -> None:
+    def open_early_dialog(self, *, on_ready: Callable[[], None], on_info: InfoHandler) -> None:
         """From `on_bridged`: send a 183 of our own, and hold ringing back until released."""
         if invite := self._invite:
             invite.held = []
@@ -90,6 +88,8 @@ class Bridge:
             self.early.open()
 
     def release_ringing(self) -> None:
+        if self.early:
+            self.early.stop_resending()
         if self._invite:
             self._invite.release()
 
@@ -204,12 +204,13 @@ class _InitialRelay(Relay):
         if self._forms_dialog(response):
             sent_by = self.outbound.around.network.sent_by(self.transaction.flow)
             put_own_contact(response, sent_by, response.to.tag or "")
-        if self.held is not None and response.status < 200:
+        if self.held is not None and response.status == 180:
             if len(self.held) < MAX_HELD_RESPONSES:
                 self.held.append(response)
             return
         first_final = response.status >= 200 and not self.transaction.answered
-        self.release()
+        if response.status >= 200:
+            self.release()
         super().pass_back(response)
         if first_final:
             self._bridge.settle(response.status)

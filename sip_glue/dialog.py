@@ -13,6 +13,7 @@ from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
 from sip_glue.message import Request, Response
 from sip_glue.outbound import Delivery, Outbound
 from sip_glue.relay import Relay, answer, show
+from sip_glue.routing import spend_hop
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.stand_in import StandIn
 from sip_glue.syntax import read_int
@@ -27,7 +28,7 @@ _CHALLENGES = (401, 407)
 class Dialog:
     __slots__ = (
         "_expiry",
-        "_hold",
+        "_held_bye",
         "_lifetime",
         "_on_end",
         "callee",
@@ -57,15 +58,10 @@ class Dialog:
         self.stand_in: StandIn | None = None
         self._lifetime = outbound.options.dialog_timeout
         self._expiry = STOPPED
-        self._hold = False
+        self._held_bye: Request | None = None
 
     def leg(self, side: Side) -> Leg:
         return self.caller if side is Side.CALLER else self.callee
-
-    @property
-    def caller_has_left(self) -> bool:
-        """The caller's BYE has been answered, and is being held back from the callee."""
-        return self._hold
 
     def confirm(self, response: Response) -> None:
         """Take the 2xx to the initial request."""
@@ -75,29 +71,35 @@ class Dialog:
         unacknowledged = 2 * self.outbound.around.timing.timeout
         self.expire_in(unacknowledged if self.has_session else self._lifetime)
 
-    def receive(self, request: Request, sender: Side, transaction: ServerTransaction) -> None:
-        method = request.method
-        if not self.has_session and method not in _SUBSCRIPTION:
-            answer(self.outbound, transaction, 481)
-            return
-        if method in _TARGET_REFRESH:
+    def receive(self, sender: Side, transaction: ServerTransaction) -> None:
+        request = transaction.request
+        if request.method in _TARGET_REFRESH:
             self.leg(sender).refresh_target(request)
-        if any(watcher.on_dialog_request(self, sender, transaction) for watcher in self.watchers):
-            return
-        if self._hold:
+        if not any(w.on_dialog_request(self, sender, transaction) for w in self.watchers):
+            self.pass_on(sender, transaction)
+
+    def pass_on(self, sender: Side, transaction: ServerTransaction) -> None:
+        method = transaction.request.method
+        if self.ended or not (self.has_session or method in _SUBSCRIPTION):
+            self.answer(transaction, 481)
+        elif self._held_bye:
             self._answer_during_hold(sender, transaction)
-            return
-        outgoing = self._cross(request, sender)
-        if method in ("REFER", "SUBSCRIBE"):
-            self.has_subscription = True  # Now, because the NOTIFY may overtake the 2xx.
-        _DialogRelay(self, outgoing, transaction, sender).start()
+        else:
+            if method in ("REFER", "SUBSCRIBE"):
+                self.has_subscription = True  # Now, because the NOTIFY may overtake the 2xx.
+            outgoing = self._cross(transaction.request, sender)
+            _DialogRelay(self, outgoing, transaction, sender).start()
 
     def receive_ack(self, ack: Request, sender: Side) -> None:
         if self.stand_in and sender is Side.CALLEE and self.stand_in.absorb_ack(ack):
             return
-        if self.confirmed and self.has_session and not self._hold:
+        if self.confirmed and self.has_session:
             self.expire_in(self._lifetime)
-        outgoing = self._cross(ack, sender)
+        self._send_bare(ack, sender)
+
+    def _send_bare(self, request: Request, sender: Side) -> None:
+        """Send on a request whose answer nobody waits for, and which needs no Contact."""
+        outgoing = self._cross(request, sender)
         outgoing.remove("Contact")
         Delivery(self.outbound, outgoing).start()
 
@@ -105,6 +107,7 @@ class Dialog:
         near, far = self.leg(sender), self.leg(sender.other)
         outgoing = request.copy()
         far.address(outgoing)
+        spend_hop(outgoing)
         if far.takes_from_change and _changes_from(request, near):
             outgoing.set("From", str(request.from_.with_tag(far.local_tag)))
         hide_contact(outgoing)
@@ -142,7 +145,7 @@ class Dialog:
             self.end()
         elif status == 481 and method not in _SUBSCRIPTION and method != "PRACK":
             self.expire_in(self.outbound.around.timing.timeout)  # Time for the sender's BYE.
-        elif self.confirmed and not self._hold and (status < 300 or method == "BYE"):
+        elif self.confirmed and (status < 300 or method == "BYE"):
             self.expire_in(self._lifetime)
 
     def _read_lifetime(self, response: Response) -> None:
@@ -155,39 +158,41 @@ class Dialog:
 
     def hold_bye(self, transaction: ServerTransaction, seconds: float) -> None:
         """Let the caller go now, and the callee only after a while."""
-        self._hold = True
-        outgoing = self._cross(transaction.request, Side.CALLER)
-        outgoing.remove("Contact")
-        answer(self.outbound, transaction, 200)
+        self.answer(transaction, 200)
+        if self._held_bye is None:
+            self._held_bye = transaction.request
+            self._expiry.cancel()
+            self._expiry = self.outbound.around.clock.call_later(seconds, self.release_bye)
 
-        def release() -> None:
-            self.callee.address(outgoing)  # The callee may have moved meanwhile.
-            Delivery(self.outbound, outgoing).start()
+    def release_bye(self) -> None:
+        if self._held_bye and not self.ended:
+            self._send_bare(self._held_bye, Side.CALLER)
             self.end()
 
-        self._expiry.cancel()
-        self._expiry = self.outbound.around.clock.call_later(seconds, release)
+    def answer(self, transaction: ServerTransaction, status: int, warning: str = "") -> None:
+        answer(self.outbound, transaction, status, warning)
 
     def _answer_during_hold(self, sender: Side, transaction: ServerTransaction) -> None:
         method = transaction.request.method
         if sender is Side.CALLER or method not in ("BYE", *_SESSION_REFRESH, "INFO", "OPTIONS"):
-            answer(self.outbound, transaction, 481 if sender is Side.CALLER else 480)
+            self.answer(transaction, 481 if sender is Side.CALLER else 480)
         elif method in _SESSION_REFRESH:
             self.answer_for_caller(transaction)
         else:
-            answer(self.outbound, transaction, 200)
+            self.answer(transaction, 200)
             if method == "BYE":
                 self.end()
 
     def answer_for_caller(self, transaction: ServerTransaction) -> None:
         """Accept the callee's re-INVITE or UPDATE without the caller hearing of it."""
-        if self.stand_in:
-            self.stand_in.accept(transaction, self.callee.local_tag, silent=self._hold)
+        if self.ended or self.stand_in is None:
+            self.answer(transaction, 481 if self.ended else 488)
         else:
-            answer(self.outbound, transaction, 488)
+            silent = self._held_bye is not None
+            self.stand_in.accept(transaction, self.callee.local_tag, silent=silent)
 
     def expire_in(self, seconds: float) -> None:
-        if not self.ended:
+        if not (self.ended or self._held_bye):
             self._expiry.cancel()
             self._expiry = self.outbound.around.clock.call_later(seconds, self._expire)
 

@@ -5,6 +5,7 @@ To the caller it is one more fork, which never answers.
 
 import secrets
 from collections.abc import Callable
+from functools import partial
 
 from sip_glue.leg import Leg, put_own_contact
 from sip_glue.message import Request
@@ -12,6 +13,9 @@ from sip_glue.outbound import Delivery, Outbound
 from sip_glue.relay import answer
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.timing import STOPPED, Retransmission
+
+# Gets the INFO, and a function that answers it with a status and a warning.
+InfoHandler = Callable[[Request, Callable[[int, str], None]], None]
 
 
 class EarlyDialog:
@@ -22,9 +26,9 @@ class EarlyDialog:
         tag: str,
         *,
         on_ready: Callable[[], None],
-        on_info: Callable[[Request], int],
+        on_info: InfoHandler,
     ) -> None:
-        """`on_ready` is called once requests can be sent. `on_info` returns the status to give."""
+        """`on_ready` is called once requests can be sent."""
         self._outbound, self._invite = outbound, invite
         self._on_ready, self._on_info = on_ready, on_info
         self.leg = Leg.as_server(invite.request, tag, invite.flow.remote)
@@ -67,7 +71,7 @@ class EarlyDialog:
                 self.stop_resending()
                 self._on_ready()
         elif request.method == "INFO":
-            answer(self._outbound, transaction, self._on_info(request))
+            self._on_info(request, partial(answer, self._outbound, transaction))
         elif request.method == "BYE":
             self.stop_resending()
             answer(self._outbound, transaction, 200)

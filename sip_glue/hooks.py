@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 from sip_glue.endpoint import Flow
 from sip_glue.message import Message, Request, Response
 from sip_glue.syntax import quote
+from sip_glue.timing import Clock
 from sip_glue.uri import Uri
 
 if TYPE_CHECKING:
@@ -42,6 +43,9 @@ class Watcher:
     __slots__ = ()
     hides: ClassVar[bool] = False  # If so, it follows its party into a call that replaces this one.
 
+    def on_sent(self) -> None:
+        """The initial request goes on: no service answered it, and it was not cancelled."""
+
     def on_message(self, passage: Passage) -> None:
         """Edit a response, or a later request for as long as we stay in the call."""
 
@@ -54,7 +58,7 @@ class Watcher:
     def on_dialog_request(
         self, dialog: "Dialog", sender: Side, transaction: "ServerTransaction"
     ) -> bool:
-        """B2BUA only. Return True after answering the request here, so that it goes no further."""
+        """B2BUA only. Return True to take the request, and answer it or pass it on yourself."""
         return False
 
     def on_end(self) -> None:
@@ -70,14 +74,15 @@ class Call:
     source: Flow
     own_route: Uri | None  # Our Route entry, which has been removed.
     source_in_trust_domain: bool
+    clock: Clock
     _next_hop_check: Callable[[Request], Awaitable[bool]]
     answer: Response | None = None
     anchored: bool = False
     watchers: list[Watcher] = field(default_factory=list)
 
-    def respond(self, status: int, warning: str | None = None) -> Response:
+    def respond(self, status: int, warning: str = "", *, reason: str | None = None) -> Response:
         """Answer the request ourselves instead of sending it on. The result may be edited."""
-        self.answer = self.received.make_response(status)
+        self.answer = self.received.make_response(status, reason=reason)
         if warning:
             add_warning(self.answer, warning)
         return self.answer

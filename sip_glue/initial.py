@@ -46,7 +46,8 @@ class InitialRequests:
         if self._answer_ourselves(request, transaction):
             return
         inside = outbound.trust.in_domain(transaction.flow.remote.host)
-        call = Call(received, request, transaction.flow, own_route, inside, self._stays_in_domain)
+        flow, clock = transaction.flow, outbound.around.clock
+        call = Call(received, request, flow, own_route, inside, clock, self._stays_in_domain)
         default = None if self._b2bua.follow_references(call) else outbound.options.next_hop
         await self._application(call)
 
@@ -61,10 +62,13 @@ class InitialRequests:
             transaction.respond(call.answer)
         elif default is None and self._ends_here(request):
             answer(outbound, transaction, 404, "no Route remains, and no next hop is set")
-        elif call.anchored:
-            self._b2bua.open(call, transaction, default)
         else:
-            self._proxy.forward_initial(call, transaction)
+            for watcher in call.watchers:
+                watcher.on_sent()
+            if call.anchored:
+                self._b2bua.open(call, transaction, default)
+            else:
+                self._proxy.forward_initial(call, transaction)
 
     def _ends_here(self, request: Request) -> bool:
         if "Route" in request:

@@ -54,6 +54,10 @@ class Stack:
         """Requests that wait for a service or for DNS."""
         return len(self._tasks)
 
+    def wind_down(self) -> None:
+        """Before a stop: send on what is only being held back."""
+        self._b2bua.release_held_byes()
+
     async def close(self) -> None:
         await self._tasks.close()
         self.transactions.close()
@@ -171,7 +175,7 @@ class Stack:
         transaction = None if request.method == "ACK" else self._open(received, via, flow)
         try:
             if anchored:
-                self._b2bua.receive(request, tag, transaction)
+                self._b2bua.receive(received, tag, transaction)
             else:
                 self._proxy.forward_in_dialog(request, flow, transaction, token)
         except Exception:

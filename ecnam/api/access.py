@@ -25,8 +25,8 @@ class Access:
     def __init__(self, keys: Sequence[ApiKey]) -> None:
         self._keys = [(_digest(key.key.get_secret_value()), key) for key in keys]
 
-    def admit(self, request: web.Request, scope: Scope | None, *, for_pbx: bool = False) -> None:
-        """Raise a Refusal unless the request may go on. `scope` is None for an open route."""
+    def admit(self, request: web.Request, scope: Scope | None, *, for_pbx: bool = False) -> str:
+        """Return the key's name, if one was needed, or raise a Refusal. No scope: an open route."""
         if not self._keys:
             _require_this_machine(request)
             if scope not in _OPEN_WITHOUT_KEYS:
@@ -40,6 +40,8 @@ class Access:
                 raise Refusal(401, "Send a valid key, as Authorization: Bearer KEY.", challenge)
             if not key.scopes & _GRANTED_BY[scope]:
                 raise Refusal(403, f"The key {key.name} lacks the scope {scope}.")
+            return key.name
+        return ""
 
     def _find(self, offered: list[str]) -> ApiKey | None:
         """Compare digests, and all of them, so that time tells nothing of a key or its length."""

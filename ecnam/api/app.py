@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ecnam.api.access import Access
-from ecnam.api.context import CORE, DESCRIPTION, IS_READY
+from ecnam.api.context import CORE, DESCRIPTION, IS_READY, KEY_NAME
 from ecnam.api.openapi import describe
 from ecnam.api.replies import refusal_for
 from ecnam.api.routes import ROUTES, is_for_pbx
@@ -29,7 +29,7 @@ def make_app(core: Core, is_ready: Callable[[], bool]) -> web.Application:
         for_pbx, match = is_for_pbx(request.path), request.match_info
         try:
             scope = None if match.http_exception else scopes[match.handler]
-            access.admit(request, scope, for_pbx=for_pbx)
+            request[KEY_NAME] = access.admit(request, scope, for_pbx=for_pbx)
             response = await handler(request)
         except Exception as error:
             response = refusal_for(error, request).response(empty=for_pbx)

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from ecnam.api import models
 from ecnam.api.context import CORE
-from ecnam.api.replies import Refusal, json_reply, refusal_for
+from ecnam.api.replies import Refusal, json_reply, read_query, refusal_for
 from ecnam.callers import read_caller, read_restriction
 from ecnam.core import Core
 from ecnam.decision import Caller
@@ -23,9 +23,7 @@ _RECEIVED_NAME = re.compile(r"(?:^|&)name=(.*?)(?:&(?:key|verstat|privacy)=|$)")
 
 
 async def look_up(request: web.Request) -> web.Response:
-    if len(set(request.query)) < len(request.query):
-        raise Refusal(400, "Give each parameter once.")
-    query = models.LookupQuery.model_validate(dict(request.query))
+    query = read_query(request, models.LookupQuery)
     return json_reply(await _decide(request.app[CORE], request.match_info["number"], query))
 
 

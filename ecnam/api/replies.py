@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from http import HTTPStatus
+from typing import TypeVar
 
 from aiohttp import web
 from pydantic import BaseModel, ValidationError
@@ -16,6 +17,8 @@ from ecnam.storage.subscribers import AliasTakenError
 PROBLEM_JSON = "application/problem+json"
 MAX_DETAIL_LENGTH = 1000
 MAX_FAULTS_NAMED = 10
+
+Model = TypeVar("Model", bound=BaseModel)
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,12 @@ class Refusal(Exception):
         return web.Response(
             status=self.status, headers=self.headers, body=body, content_type=PROBLEM_JSON
         )
+
+
+def read_query(request: web.Request, model: type[Model]) -> Model:
+    if len(set(request.query)) < len(request.query):
+        raise Refusal(400, "Give each parameter once.")
+    return model.model_validate(dict(request.query))
 
 
 def json_reply(model: BaseModel, status: int = 200) -> web.Response:

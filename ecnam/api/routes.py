@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from aiohttp import web
 from pydantic import BaseModel
 
-from ecnam.api import lookups, models, provisioning, status
+from ecnam.api import lookups, mcid, models, provisioning, status
 from ecnam.config.settings import Scope
 from ecnam.subscriber import Subscriber
 
@@ -132,6 +132,15 @@ ROUTES = (
         scope="admin",
         reply=None,
         statuses=_DELETED | _ALIAS_TAKEN,
+    ),
+    Route(
+        "GET",
+        "/v1/mcid/records",
+        mcid.list_records,
+        "A page of the MCID register, oldest first; the read is logged",
+        scope="mcid",
+        query=mcid.RecordQuery,
+        reply=mcid.RecordPage,
     ),
     Route("GET", "/metrics", status.metrics, "Prometheus metrics", scope=None, reply="text/plain"),
     Route("GET", "/healthz", status.health, "The process is alive", scope=None, reply="text/plain"),

@@ -31,6 +31,9 @@ def _redirect_doubts(settings: Settings) -> Iterator[str]:
         "oir.screen_from": settings.oir.screen_from,
         "tir.screen_update": settings.tir.screen_update,
         "tir.stay_for_temporary": settings.tir.stay_for_temporary,
+        "mcid.request_identity": settings.mcid.request_identity,
+        "mcid.any_reinvite": settings.mcid.any_reinvite,
+        "mcid.trace_unanswered": settings.mcid.trace_unanswered,
         "subscriber_defaults.oir": oir.mode == "permanent"
         or (oir.mode == "temporary" and oir.default == "restricted"),
         "subscriber_defaults.oir.restriction": oir.restriction == "header",
@@ -45,8 +48,6 @@ def _redirect_doubts(settings: Settings) -> Iterator[str]:
             f"{key}: this needs the dialog, which a redirect server never sees; "
             'set sip.mode = "proxy", or have the border controller do it'
         )
-    if settings.sip.next_hop:
-        yield "sip.next_hop: in redirect mode no call is forwarded"
 
 
 def _network_doubts(settings: Settings) -> Iterator[str]:

@@ -14,7 +14,6 @@ ROOT = Shape(Settings)
 NOT_IN_THIS_RELEASE = {
     "database": "PostgreSQL comes in a later release; remove this to use SQLite in data_dir",
     "redis": "Redis comes in a later release; remove this to use the cache in the process",
-    "mcid": "malicious call identification comes in a later release; remove this",
 }
 
 # By the start of pydantic's error type. Its own texts speak of Python's types, not of TOML's.

@@ -59,6 +59,13 @@ def _next_hop(text: Any) -> Uri:
     raise ValueError('write a sip: URI over UDP or TCP, such as "sip:127.0.0.1:5070;transport=tcp"')
 
 
+def _uri(text: Any) -> Uri:
+    try:
+        return Uri.parse(str(text))
+    except ValueError:
+        raise ValueError('write a URI, such as "sip:trace@ims.example.com"') from None
+
+
 def _host(text: str) -> str:
     bracketed = f"[{text}]" if ":" in text and not text.startswith("[") else text
     try:
@@ -72,6 +79,7 @@ def _host(text: str) -> str:
 
 SocketAddress = Annotated[tuple[str, int], PlainValidator(_socket_address)]
 Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
+AnyUri = Annotated[Uri, PlainValidator(_uri)]
 Host = Annotated[str, AfterValidator(_host)]
 IdentityHeader = Literal["pai", "from"]
 DialledCode = Annotated[str, Field(pattern=r"^[0-9*#]{2,8}$")]
@@ -169,6 +177,24 @@ class TirSettings(Section):
     stay_for_temporary: bool = False
 
 
+class McidSettings(Section):
+    """The network options and timers of TS 24.616."""
+
+    bye_hold_s: float = Field(default=10, ge=0, le=120)  # T(MCID-BYE).
+    identity_wait_s: float = Field(default=4, gt=0, le=15)  # T(O-ID).
+    request_identity: bool = False
+    skip_identities: tuple[AnyUri, ...] = ()
+    any_reinvite: bool = False
+    trace_unanswered: bool = False
+    trace_code: str = Field(default="*57", pattern=r"^([0-9*#]{2,8})?$")  # Empty: none.
+    trace_uri: AnyUri | None = None
+    trace_period_s: float = Field(default=300, ge=0)
+    announcement_uri: AnyUri | None = None
+    failure_announcement_uri: AnyUri | None = None
+    retention_days: float | None = Field(default=None, gt=0, le=36_500)
+    write_wait_ms: int = Field(default=1000, ge=1, le=30_000)
+
+
 class EmergencySettings(Section):
     numbers: frozenset[str] = frozenset({"911", "112"})
 
@@ -191,6 +217,7 @@ class Settings(Section):
     oip: OipSettings = OipSettings()
     oir: OirSettings = OirSettings()
     tir: TirSettings = TirSettings()
+    mcid: McidSettings = McidSettings()
     emergency: EmergencySettings = EmergencySettings()
     subscriber_defaults: Subscriber = Subscriber()
     log: LogSettings = LogSettings()
@@ -201,6 +228,13 @@ class Settings(Section):
         if region.upper() not in phonenumbers.SUPPORTED_REGIONS:
             raise ValueError('write a two-letter country code, such as "US" or "GB"')
         return region.upper()
+
+    @field_validator("subscriber_defaults")
+    @classmethod
+    def _no_shared_aliases(cls, defaults: Subscriber) -> Subscriber:
+        if defaults.aliases:
+            raise ValueError("an alias belongs to one subscriber, so remove aliases here")
+        return defaults
 
     @field_validator("workers")
     @classmethod

@@ -6,12 +6,14 @@ from time import perf_counter
 
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
+from ecnam.mcid.recorder import Recorder
 from ecnam.metrics import Metrics
 from ecnam.numbers import identity_of
 from ecnam.services.acr import Acr
 from ecnam.services.base import IdentityService
 from ecnam.services.dialled_codes import DialledCodes
 from ecnam.services.ecnam import Ecnam
+from ecnam.services.mcid import Mcid
 from ecnam.services.oip import Oip
 from ecnam.services.oir import Oir
 from ecnam.services.redirect import Redirect
@@ -25,9 +27,15 @@ log = logging.getLogger(__name__)
 
 
 def build_chain(
-    settings: Settings, subscribers: SubscriberStore, decider: Decider, metrics: Metrics
+    settings: Settings,
+    subscribers: SubscriberStore,
+    decider: Decider,
+    recorder: Recorder,
+    metrics: Metrics,
 ) -> "Chain":
     services: list[IdentityService] = [
+        # MCID sees every call before any privacy is applied (TS 24.616 §4.6.5).
+        Mcid(recorder, subscribers, settings),
         # For the caller.
         DialledCodes(),
         Oir(),

@@ -10,12 +10,13 @@ from ecnam.services.identity import (
     identities_of,
     is_anonymous_uri,
     parse_asserted,
-    read_verstat,
     search_key,
+    verstat_text,
 )
 from ecnam.services.oip import Presentation, decide_presentation
 from ecnam.services.privacy import privacy_of
 from ecnam.services.session import Session, is_psap_callback
+from ecnam.verstat import parse_verstat
 from sip_glue.address import Address
 from sip_glue.hooks import Call
 from sip_glue.message import Request
@@ -28,7 +29,7 @@ def read_caller(request: Request, policy: EcnamSettings, region: str, *, withhel
     # A network upstream that served the privacy leaves nothing but an anonymous From.
     nameless = number is None and all(is_anonymous_uri(address.uri) for address in addresses)
     name = next((address.name for address in addresses if address.name_text), "")
-    return Caller(number, read_verstat(identities), withheld or nameless, name)
+    return Caller(number, parse_verstat(verstat_text(identities)), withheld or nameless, name)
 
 
 def write_name(request: Request, name: str, policy: EcnamSettings) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ecnam.config.settings import EcnamSettings
 from ecnam.numbers import number_in
-from ecnam.verstat import Verstat, parse_verstat
+from ecnam.verstat import parse_verstat
 from sip_glue.address import Address
 from sip_glue.message import Message, Request
 from sip_glue.uri import Uri
@@ -48,20 +48,20 @@ def search_key(
     return None
 
 
-def _verstats(addresses: Iterable[Address]) -> list[Verstat]:
+def _verstats(addresses: Iterable[Address]) -> list[str]:
     return [
-        parse_verstat(value)
+        value
         for address in addresses
         for params in (address.uri.user_params, address.uri.params, address.params)
         if (value := params.get("verstat"))
     ]
 
 
-def read_verstat(identities: dict[str, list[Address]]) -> Verstat:
+def verstat_text(identities: dict[str, list[Address]]) -> str | None:
     """PAI counts before From. Where values of one header disagree, a failure counts."""
     found = _verstats(identities["pai"]) or _verstats(identities["from"])
     order = ("failed", "passed", "unverified")
-    return min(found, key=lambda verstat: order.index(verstat.result), default=Verstat())
+    return min(found, key=lambda text: order.index(parse_verstat(text).result), default=None)
 
 
 def identities_of(request: Request) -> dict[str, list[Address]]:

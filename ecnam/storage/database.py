@@ -1,4 +1,4 @@
-"""The SQLite file: opening, migrations, and who may wait for whom.
+"""A SQLite file: opening, migrations, and who may wait for whom.
 
 In WAL mode a reader never waits for a writer, and a read by key takes microseconds, so such
 reads run on the event loop. Writes can wait for a lock or the disk, and run on a thread.
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ecnam.errors import UserError
-from ecnam.storage.schema import MIGRATIONS
+from ecnam.storage.schema import MIGRATIONS, Migrations
 
 FILE_NAME = "ecnam.db"
 LOCK_WAIT_S = 10.0
@@ -27,15 +27,23 @@ class StorageError(UserError):
 
 
 class Database:
-    def __init__(self, data_dir: Path) -> None:
-        self.path = data_dir / FILE_NAME
+    def __init__(
+        self,
+        data_dir: Path,
+        file_name: str = FILE_NAME,
+        migrations: Migrations = MIGRATIONS,
+        *,
+        lock_wait_s: float = LOCK_WAIT_S,
+    ) -> None:
+        self.path, self._migrations = data_dir / file_name, migrations
         self._waiting_writes = 0
         try:
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not self.path.exists():
                 self.path.touch(mode=0o600)  # SQLite gives its side files the same mode.
-            self._writer = self._connect(timeout=LOCK_WAIT_S)
+            self._writer = self._connect(timeout=lock_wait_s)
             self._writer.execute("PRAGMA journal_mode = WAL")
+            self._writer.execute("PRAGMA synchronous = FULL")  # A commit outlives a power cut.
             self._migrate()
             self._reader = self._connect(timeout=0)
         except (OSError, sqlite3.Error) as error:
@@ -47,22 +55,22 @@ class Database:
 
     def _version(self) -> int:
         version: int = self._writer.execute("PRAGMA user_version").fetchone()[0]
-        if version > len(MIGRATIONS):
+        if version > len(self._migrations):
             raise StorageError(
                 f"{self.path} has format version {version}, and this ecnam reads up to "
-                f"{len(MIGRATIONS)}. Upgrade ecnam, or restore a backup."
+                f"{len(self._migrations)}. Upgrade ecnam, or restore a backup."
             )
         return version
 
     def _migrate(self) -> None:
-        if self._version() == len(MIGRATIONS):
+        if self._version() == len(self._migrations):
             return
         with self.transaction() as connection:
             # Read again under the lock: another process may have got there first.
-            for migration in MIGRATIONS[self._version() :]:
+            for migration in self._migrations[self._version() :]:
                 for statement in migration:
                     connection.execute(statement)
-            connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+            connection.execute(f"PRAGMA user_version = {len(self._migrations)}")
 
     def read(self, query: str, *parameters: object) -> list[tuple[Any, ...]]:
         """Run a query that an index answers at once."""

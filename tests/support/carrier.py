@@ -1,10 +1,12 @@
 """The real services, store and stack on the in-memory wire."""
 
 import asyncio
+from contextlib import closing
 
 from connectors.base import CallerName
 from ecnam.config.settings import Settings
 from ecnam.core import Core
+from ecnam.mcid.register import Register, Search
 from ecnam.sip import stack_options
 from tests.support.phone import CALLEE_NUMBER, CALLER_NUMBER, SERVER
 
@@ -33,12 +35,19 @@ class Carrier:
         options = stack_options(self.core.settings.sip, host.encode())
         return self.wire.add_stack(self.core.chain.serve, host, options)
 
-    async def settle(self):
-        """Wait for services that had to wait, and deliver what they sent."""
+    async def until(self, condition):
+        """Let threads and tasks work, and deliver what comes of it, until the condition holds."""
         async with asyncio.timeout(20):
-            while self.stack.undecided:  # noqa: ASYNC110 - the stack has no event for this.
+            while self.wire.pump() or not condition():  # noqa: ASYNC110 - nothing signals it.
                 await asyncio.sleep(0.001)
-        self.wire.pump()
+
+    async def settle(self):
+        """Wait for services that had to wait."""
+        await self.until(lambda: not self.stack.undecided)
+
+    def records(self):
+        with closing(Register(self._folder)) as register:
+            return list(register.read(Search(), who="test"))
 
     def metric(self, name, **labels):
         return self.core.metrics.registry.get_sample_value(f"ecnam_{name}", labels)

@@ -29,23 +29,21 @@ def test_new_file_gets_the_current_version(database):
     assert database.read("PRAGMA journal_mode") == [("wal",)]
 
 
-def test_older_file_is_migrated_once_and_keeps_its_rows(tmp_path, monkeypatch):
+def test_older_file_is_migrated_once_and_keeps_its_rows(tmp_path):
     Database(tmp_path).close()
     outside(tmp_path, ADD_NAME)
     later = ("ALTER TABLE names ADD COLUMN note TEXT DEFAULT 'new'",)
-    monkeypatch.setattr(database_module, "MIGRATIONS", (*MIGRATIONS, later))
-    Database(tmp_path).close()
-    with closing(Database(tmp_path)) as database:
+    Database(tmp_path, migrations=(*MIGRATIONS, later)).close()
+    with closing(Database(tmp_path, migrations=(*MIGRATIONS, later))) as database:
         assert database.read("SELECT name, note FROM names") == [("Maple Dental", "new")]
         assert database.read("PRAGMA user_version") == [(len(MIGRATIONS) + 1,)]
 
 
-def test_failed_migration_changes_nothing(tmp_path, monkeypatch):
+def test_failed_migration_changes_nothing(tmp_path):
     Database(tmp_path).close()
     outside(tmp_path, ADD_NAME)
-    monkeypatch.setattr(database_module, "MIGRATIONS", (*MIGRATIONS, ("DROP TABLE names", "OOPS")))
     with pytest.raises(StorageError, match="OOPS"):
-        Database(tmp_path)
+        Database(tmp_path, migrations=(*MIGRATIONS, ("DROP TABLE names", "OOPS")))
     assert outside(tmp_path, "SELECT name FROM names") == [("Maple Dental",)]
     assert outside(tmp_path, "PRAGMA user_version") == [(len(MIGRATIONS),)]
 

@@ -108,7 +108,6 @@ async def test_what_a_put_leaves_out_follows_later_defaults(store, database):
         acr=True,
         ecnam=False,
         no_screening=True,
-        aliases=[BEN],
     )
     assert call(later, ADA).settings == Subscriber(oir={"restriction": "header"}, ecnam=False)
 

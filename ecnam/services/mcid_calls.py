@@ -1,0 +1,137 @@
+"""The calls that can still be traced. They live in memory alone, so the rest leave no trace."""
+
+import asyncio
+import uuid
+from collections import OrderedDict
+from functools import partial
+
+from ecnam.config.settings import Settings
+from ecnam.mcid.record import HistoryEntry, IdentityResponse, Invocation, Record, local_time
+from ecnam.mcid.recorder import Recorder
+from ecnam.numbers import number_in
+from ecnam.services import history
+from ecnam.services.identity import PAI, identities_of, verstat_text
+from sip_glue.address import Address
+from sip_glue.message import Request, encode
+from sip_glue.syntax import parse_params, unquote
+from sip_glue.timing import STOPPED, Clock
+
+MAX_RECENT_CALLS = 200_000
+
+
+def _text(value: str) -> str:
+    """Bytes that are not UTF-8 are kept, as escapes."""
+    return value if value.isascii() else encode(value).decode(errors="backslashreplace")
+
+
+def icid_of(request: Request) -> str | None:
+    icid = parse_params(request.get("P-Charging-Vector") or "").get("icid-value")
+    return _text(unquote(icid)) if icid else None
+
+
+def caller_of(request: Request, region: str) -> str | None:
+    addresses = [address for found in identities_of(request).values() for address in found]
+    return next(filter(None, (number_in(address.uri, region) for address in addresses)), None)
+
+
+def describe_call(request: Request, subscriber: str, region: str) -> Record:
+    """Take down an INVITE as it came (TS 24.616 §4.5.2.5.0, §4.6.7)."""
+
+    def lines(name: str) -> list[str]:
+        return [_text(value) for value in request.values(name)]
+
+    def line(name: str) -> str | None:
+        return _text(", ".join(request.get_all(name))) or None
+
+    def cause(value: str) -> str | None:
+        entry = Address.parse_or_none(value)
+        return history.cause_of(entry) if entry else None
+
+    diverters = [_text(diverter.entry.uri.text) for diverter in history.diverters(request)]
+    call, now, verstat = str(uuid.uuid4()), local_time(), verstat_text(identities_of(request))
+    return Record(
+        id=call,
+        call=call,
+        subscriber=_text(subscriber),
+        invocation="permanent",
+        invoked_at=now,
+        received_at=now,
+        caller=caller_of(request, region),
+        request_uri=_text(request.uri),
+        p_asserted_identity=lines(PAI),
+        from_=line("From") or "",
+        to=line("To") or "",
+        contact=lines("Contact"),
+        referred_by=line("Referred-By"),
+        history_info=[HistoryEntry(entry=v, cause=cause(v)) for v in lines("History-Info")],
+        diversion=lines("Diversion"),
+        first_diverting_user=diverters[0] if diverters else None,
+        last_diverting_user=diverters[-1] if diverters else None,
+        privacy=line("Privacy"),
+        verstat=_text(verstat) if verstat else None,
+        call_id=_text(request.call_id),
+        icid=icid_of(request),
+    )
+
+
+class TraceableCall:
+    __slots__ = ("_invoked", "_recorder", "expiry", "given_away", "record")
+
+    def __init__(self, record: Record, recorder: Recorder) -> None:
+        self.record, self._recorder = record, recorder
+        self._invoked: dict[Invocation, asyncio.Future[bool]] = {}
+        self.given_away = False  # Diverted or transferred (§4.6.7, §4.6.10).
+        self.expiry = STOPPED
+
+    def invoke(self, how: Invocation) -> asyncio.Future[bool]:
+        """Register the call, once for each way of asking. The result: whether it is on disk."""
+        earlier = self._invoked.get(how)
+        if earlier is None or earlier.cancelled() or (earlier.done() and not earlier.result()):
+            self._invoked[how] = self._recorder.submit(self._as(how))
+        return self._invoked[how]
+
+    def add_identity(self, response: IdentityResponse) -> asyncio.Future[bool] | None:
+        """The register cannot be edited, so a call that is in it gets one more record."""
+        earlier = self.record.identity_response
+        if earlier and (earlier.provided or not response.provided):
+            return None
+        self.record = self.record.model_copy(update={"identity_response": response})
+        how = next(iter(self._invoked), None)
+        return self._recorder.submit(self._as(how)) if how else None
+
+    def _as(self, how: Invocation) -> Record:
+        # The same id for the same content, so that a repeat after a failure is not doubled.
+        found = self.record.identity_response
+        name = f"{how} {found.provided if found else ''}"
+        identifier = str(uuid.uuid5(uuid.UUID(self.record.call), name))
+        changes = {"id": identifier, "invocation": how, "invoked_at": local_time()}
+        return self.record.model_copy(update=changes)
+
+
+class RecentCalls:
+    """Each subscriber's last incoming call, until the period for tracing it is over."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._period = settings.mcid.trace_period_s
+        self._longest_call = settings.sip.dialog_timeout_s
+        self._last: OrderedDict[str, TraceableCall] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._last)
+
+    def last_of(self, subscriber: str) -> TraceableCall | None:
+        return self._last.get(subscriber)
+
+    def remember(self, call: TraceableCall, clock: Clock, *, ended: bool) -> None:
+        subscriber = call.record.subscriber
+        self._forget(subscriber)
+        if len(self._last) >= MAX_RECENT_CALLS:
+            self._forget(next(iter(self._last)))
+        self._last[subscriber] = call
+        seconds = self._period if ended else self._longest_call + self._period
+        call.expiry = clock.call_later(seconds, partial(self._forget, subscriber))
+
+    def _forget(self, subscriber: str) -> None:
+        if call := self._last.pop(subscriber, None):
+            call.expiry.cancel()
+            call.expiry = STOPPED
