@@ -88,6 +88,7 @@ def test_callee_that_is_shown_another_name_fails_the_test(server, caller, callee
 @pytest.mark.parametrize("privacy", ["none", "id"])
 def test_cancel_while_ringing(server, caller, callee, via_server, privacy):
     cancelled_call(via_server, f"Privacy: {privacy}").play(caller, callee, server.sip_port)
+    assert caller.first(200).cseq == (1, "CANCEL")
     assert callee.first("CANCEL").get("From") == callee.first("INVITE").get("From")
     assert ADA.traces_in(callee.seen) == ([] if privacy == "id" else ADA.traces)
 

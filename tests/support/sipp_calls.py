@@ -1,4 +1,7 @@
-"""Whole calls for SIPp, each as the caller's steps and the callee's."""
+"""Whole calls for SIPp, each as the caller's steps and the callee's.
+
+The parties take turns, because a proxy with several workers may swap two messages sent together.
+"""
 
 from typing import NamedTuple
 
@@ -19,16 +22,15 @@ def route(*addresses):
 
 
 def short_call(*headers, caller=ADA, verstat=None, **checks):
-    """It rings and is answered, and the caller hangs up. The callee makes the `checks`."""
+    """The callee makes the `checks`, answers, and hangs up."""
     return Script(
         [
-            *(caller.invite(*headers, verstat=verstat), TRYING, expect(180, optional=True)),
-            *(expect(200, routes=True), caller.request("ACK", 1)),
-            *(caller.request("BYE", 2), expect(200)),
+            *(caller.invite(*headers, verstat=verstat), TRYING, expect(200, routes=True)),
+            *(caller.request("ACK", 1), expect("BYE"), caller.ok()),
         ],
         [
-            *(BOB.invited(**checks), BOB.answer(180), BOB.answer(200, body=BOB.sdp(), repeat=True)),
-            *(expect("ACK"), expect("BYE"), BOB.ok()),
+            *(BOB.invited(**checks), BOB.answer(200, body=BOB.sdp(), repeat=True)),
+            *(expect("ACK"), BOB.request("BYE", 1), expect(200)),
         ],
     )
 
@@ -39,7 +41,7 @@ def cancelled_call(*headers):
     return Script(
         [
             *(ADA.invite(*headers), TRYING, expect(180), ADA.cancel(*routes, reason)),
-            *(expect(200), expect(487), ADA.ack_failure(*routes)),
+            *(expect(200, optional=True), expect(487), ADA.ack_failure(*routes)),
         ],
         [
             *(BOB.invited(), BOB.answer(180), expect("CANCEL"), BOB.ok()),
@@ -54,22 +56,33 @@ def long_call(*headers, hangs_up):
         *(ADA.invite("Supported: 100rel", *headers), TRYING),
         expect(183, has={"Require": "100rel"}, keep={"rseq": "RSeq"}, routes=True),
         *(ADA.request("PRACK", 2, "RAck: [$rseq] 1 INVITE"), expect(200, has={"CSeq": "PRACK"})),
-        *(ADA.request("UPDATE", 3), expect(200, has={"CSeq": "UPDATE"})),
-        *(expect(200, has={"CSeq": "1 INVITE"}), ADA.request("ACK", 1)),
-        *(ADA.request("INVITE", 4, body=ADA.sdp("sendonly", 2)), TRYING),
-        *(expect(200, has={"CSeq": "4 INVITE"}), ADA.request("ACK", 4)),
-        *(expect("INVITE"), ADA.ok(ADA.sdp("inactive", 3)), expect("ACK")),
+        # The answers to the UPDATE and to the INVITE, in either order.
+        *(ADA.request("UPDATE", 3), expect(200), expect(200), ADA.request("ACK", 1)),
     ]
     callee = [
         *(BOB.invited(), BOB.answer(183, "Require: 100rel", "RSeq: 7", body=BOB.sdp())),
         *(expect("PRACK", has={"RAck": "7 1 INVITE"}), BOB.ok(), expect("UPDATE"), BOB.ok()),
         *(BOB.answer(200, repeat=True), expect("ACK")),
-        *(expect("INVITE"), BOB.ok(BOB.sdp("recvonly", 2)), expect("ACK")),
-        *(BOB.request("INVITE", 1, body=BOB.sdp("inactive", 3)), TRYING),
-        *(expect(200), BOB.request("ACK", 1)),
     ]
+    ada, bob = (ADA, caller), (BOB, callee)
+    _reinvite(bob, ada, 2, "sendonly", "recvonly")
+    _reinvite(ada, bob, 4, "sendonly", "inactive")
     if hangs_up == "caller":
-        return Script(
-            [*caller, ADA.request("BYE", 5), expect(200)], [*callee, expect("BYE"), BOB.ok()]
-        )
-    return Script([*caller, expect("BYE"), ADA.ok()], [*callee, BOB.request("BYE", 2), expect(200)])
+        _reinvite(bob, ada, 5, "sendrecv", "sendonly")
+        _hang_up(ada, bob)
+    else:
+        _hang_up(bob, ada)
+    return Script(caller, callee)
+
+
+def _reinvite(sender, receiver, cseq, offer, answer):
+    (one, ones_steps), (other, others_steps) = sender, receiver
+    ones_steps += [one.request("INVITE", cseq, body=one.sdp(offer, cseq)), TRYING]
+    ones_steps += [expect(200, has={"CSeq": f"{cseq} INVITE"}), one.request("ACK", cseq)]
+    others_steps += [expect("INVITE"), other.ok(other.sdp(answer, cseq)), expect("ACK")]
+
+
+def _hang_up(sender, receiver):
+    (one, ones_steps), (other, others_steps) = sender, receiver
+    ones_steps += [one.request("BYE", 6), expect(200, has={"CSeq": "BYE"})]
+    others_steps += [expect("BYE"), other.ok()]
