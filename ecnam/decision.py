@@ -118,6 +118,8 @@ class Decider:
             shown = self._stand_in(caller)
             return Decision(number, "unavailable", shown, why, risk, None, metadata, found.sources)
         why = f"The source {found.named_by!r} has the name."
+        if caller.verstat.attestation:
+            why += f" The number passed verification at level {caller.verstat.attestation}."
         if policy.received_name == "prefer" and (received := self._received(caller)):  # §4.6.1.
             shown, why = received, "The policy prefers the name that came with the call."
         return Decision(number, "named", shown, why, risk, name, metadata, found.sources)

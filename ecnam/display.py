@@ -32,7 +32,7 @@ def clean_text(text: str) -> str:
 
 def strip_marks(name: str) -> str:
     """Remove "[V]" and ticks, with which a caller would pose as verified."""
-    name, removed = clean_text(name)[:MAX_TEXT_LENGTH], 1
+    name, removed = clean_text(name[:MAX_TEXT_LENGTH]), 1
     while removed:  # Removing one from "[[V]V]" makes another.
         name, removed = _VERIFIED_MARK.subn("", name)
     return name

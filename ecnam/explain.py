@@ -51,7 +51,7 @@ def read_saved_request(raw: bytes) -> Request:
     if b"\r\n\r\n" not in raw or b"\n" in raw.partition(b"\r\n\r\n")[0].replace(b"\r\n", b""):
         raw = re.sub(rb"\r\n|\r|\n", b"\r\n", raw)
     head, _, body = raw.partition(b"\r\n\r\n")
-    head = re.sub(rb"[ \t]+\r\n", b"\r\n", head.rstrip() + b"\r\n")
+    head = b"".join(line.rstrip() + b"\r\n" for line in head.rstrip().split(b"\r\n"))
     if not body.strip():
         body = b""
     try:
@@ -91,6 +91,8 @@ async def explain(core: Core, raw: bytes) -> Explanation:
     answered = sent.startswith(b"SIP/2.0 ")
     session = sessions[0] if sessions else None
     reasons = _reasons(session) if session else ["The request is answered before any service."]
+    if network.assumed and not answered:
+        reasons.append(f"DNS is not asked: {network.assumed} is taken to be in the trust domain.")
     message = sent.decode("utf-8", "replace")
     decision = session.decision if session else None
     return Explanation("answer" if answered else "forward", message, decision, reasons)
@@ -120,6 +122,7 @@ class _DryNetwork:
 
     def __init__(self, local: Endpoint, own_route: Uri | None) -> None:
         self.local = local
+        self.assumed = ""
         self._own = {(local.host, local.port)}
         if own_route:
             self._own.add((own_route.host, own_route.port or DEFAULT_PORT))
@@ -145,5 +148,7 @@ class _DryNetwork:
         return (host, port or DEFAULT_PORT) in self._own
 
     async def locate(self, uri: Uri) -> list[Endpoint]:
-        host = uri.host if is_address(uri.host) else _SENDER.host
+        host = uri.host
+        if not is_address(host):
+            self.assumed, host = host, _SENDER.host
         return [Endpoint(uri.transport or "udp", host, uri.port or DEFAULT_PORT)]

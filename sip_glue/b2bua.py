@@ -3,6 +3,7 @@
 from sip_glue.bridge import Bridge
 from sip_glue.dialog import Dialog
 from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.leg import Leg
 from sip_glue.message import Request
 from sip_glue.outbound import Outbound
 from sip_glue.relay import answer, show
@@ -10,7 +11,7 @@ from sip_glue.server_transaction import ServerTransaction
 from sip_glue.syntax import parse_params, without_params
 from sip_glue.uri import Uri
 
-# RFC 3891, RFC 3911 and RFC 4538, each with the names of its two tags.
+# RFC 3891, RFC 3911 and RFC 4538, each with its names for the recipient's tag and the other.
 _DIALOG_REFERENCES = {
     "Replaces": ("to-tag", "from-tag"),
     "Join": ("to-tag", "from-tag"),
@@ -63,42 +64,33 @@ class B2bua:
 
         Return True if the request was sent to our Contact, and now has the far party's address.
         """
-        request, found = call.request, None
-        if not self._bridges:
-            return False
-        for name, tag_names in _DIALOG_REFERENCES.items():
-            if name in request:
-                found = self._translate(request, name, tag_names) or found
-        uri = Uri.parse(request.uri)
-        to_our_contact = self._outbound.router.is_own_tag(uri.user)
-        if to_our_contact:
-            found = self._dialog_of_contact(uri.user)
+        request, uri = call.request, Uri.parse(call.request.uri)
+        # With a Route left it comes back later. Until then it must not learn who is behind us.
+        to_our_contact = self._outbound.router.is_own_tag(uri.user) and "Route" not in request
+        found = self._dialog_of_contact(uri.user) if to_our_contact else None
+        redirected = found is not None
+        for name in _DIALOG_REFERENCES:
+            named = self._referenced(request, name) if name in request else None
+            if named and (named == found if redirected else not _far_caller_is_hidden(*named)):
+                found = named
+                _translate(request, name, named[0].leg(named[1].other))
         if found is None:
             return False
         dialog, near = found
         # The new call reaches the far party, who must stay as hidden as in the old one.
         call.watch(_Inherited(dialog, near.other))
         call.anchor()
-        if to_our_contact:
+        if redirected:
             far = dialog.leg(near.other)
             request.uri = far.target
-            request.set_all("Route", [*request.values("Route"), *far.route_set])
-        return to_our_contact
+            request.set_all("Route", list(far.route_set))
+        return redirected
 
-    def _translate(
-        self, request: Request, name: str, tag_names: tuple[str, str]
-    ) -> tuple[Dialog, Side] | None:
+    def _referenced(self, request: Request, name: str) -> tuple[Dialog, Side] | None:
         call_id, _, params_text = (request.get(name) or "").partition(";")
-        params = parse_params(params_text)
-        for ours, theirs in (tag_names, tag_names[::-1]):
-            tag = params.get(ours) or ""
-            bridge = self._bridge(tag)
-            if bridge and (found := bridge.match(call_id.strip(), tag, params.get(theirs))):
-                far = found[0].leg(found[1].other)
-                tags = f";{ours}={far.remote_tag};{theirs}={far.local_tag}"
-                request.set(name, far.call_id + tags + without_params(params_text, *tag_names))
-                return found
-        return None
+        ours, theirs = map(parse_params(params_text).get, _DIALOG_REFERENCES[name])
+        bridge = self._bridge(ours or "")
+        return bridge.match(call_id.strip(), ours or "", theirs) if bridge else None
 
     def _dialog_of_contact(self, tag: str) -> tuple[Dialog, Side] | None:
         bridge = self._bridge(tag)
@@ -113,14 +105,25 @@ class B2bua:
         return self._bridges.get(tag.partition(".")[0])
 
 
+def _far_caller_is_hidden(dialog: Dialog, near: Side) -> bool:
+    """If so, that leg's Call-ID and tag, which the caller chose, go to the caller alone."""
+    return near is Side.CALLEE and any(w.hides is Side.CALLER for w in dialog.watchers)
+
+
+def _translate(request: Request, name: str, far: Leg) -> None:
+    recipient, other = _DIALOG_REFERENCES[name]
+    flags = without_params((request.get(name) or "").partition(";")[2], recipient, other)
+    request.set(name, f"{far.call_id};{recipient}={far.remote_tag};{other}={far.local_tag}{flags}")
+
+
 class _Inherited(Watcher):
     """Shows what a new call's callee sends to the watchers of the call that it was in before."""
 
     __slots__ = ("_side", "_watchers")
-    hides = True
+    hides = Side.CALLEE
 
     def __init__(self, dialog: Dialog, side: Side) -> None:
-        self._watchers = [watcher for watcher in dialog.watchers if watcher.hides]
+        self._watchers = [watcher for watcher in dialog.watchers if watcher.hides is side]
         self._side = side
 
     def on_message(self, passage: Passage) -> None:

@@ -4,7 +4,6 @@ Towards the callee we have one tag. Each fork gets its own tag towards the calle
 and a number.
 """
 
-import secrets
 from collections.abc import Callable
 
 from sip_glue.dialog import Dialog
@@ -12,15 +11,14 @@ from sip_glue.early_dialog import EarlyDialog, InfoHandler
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Call, Side, Watcher
 from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
-from sip_glue.message import Request, Response
+from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
-from sip_glue.proxy import DIALOG_METHODS
-from sip_glue.relay import Relay
+from sip_glue.proxy import DIALOG_METHODS, MAX_FORKS
+from sip_glue.relay import Relay, without_bypass
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.stand_in import StandIn
 from sip_glue.uri import Uri
 
-MAX_FORKS = 32
 MAX_HELD_RESPONSES = 32
 
 
@@ -55,8 +53,8 @@ class Bridge:
         # Route stays: it is the S-CSCF's entry, not the Call-ID, that resumes its filter chain.
         request = call.request
         request.remove("Via", "Record-Route")
+        request.set("Call-ID", outbound.router.outgoing_call_id(call.received))
         request.set("From", str(request.from_.with_tag(self.tag)))
-        request.set("Call-ID", secrets.token_hex(16))
         hide_contact(request)
         self._invite: _InitialRelay | None = _InitialRelay(self, outbound, request, transaction)
 
@@ -93,9 +91,13 @@ class Bridge:
         if self._invite:
             self._invite.release()
 
-    def dialog_with(self, callee_tag: str | None, invite: "_InitialRelay") -> Dialog | None:
-        """Return the dialog with this fork of the callee, and make it if it is new."""
-        if callee_tag not in self.dialogs and len(self.dialogs) < MAX_FORKS:
+    def dialog_with(
+        self, callee_tag: str | None, message: Message, invite: "_InitialRelay"
+    ) -> Dialog | None:
+        """Return the dialog with the fork that sent this message, and make it if it is new."""
+        answers = isinstance(message, Response) and message.status >= 200
+        # However many forks ring, there is room for those that answer.
+        if callee_tag not in self.dialogs and len(self.dialogs) < MAX_FORKS * (1 + answers):
             server, tag = invite.transaction, f"{self.tag}.{len(self.dialogs) + 1}"
             legs = (
                 Leg.as_server(server.request, tag, server.flow.remote),
@@ -103,6 +105,7 @@ class Bridge:
             )
             # A service may have removed the offer, and then the callee must not take it up.
             legs[0].takes_from_change &= invite.request.has_option("Supported", "from-change")
+            legs[1].learn_path(message)
             method = invite.request.method
             dialog = Dialog(self._outbound, self.watchers, legs, method, self._tidy)
             dialog.stand_in = self._stand_in
@@ -119,9 +122,9 @@ class Bridge:
             and invite.request.method != "INVITE"
             and (local_tag, request.call_id) == (self.tag, invite.request.call_id)
             and remote_tag not in self.dialogs
-            and (formed := self.dialog_with(remote_tag, invite))
+            and (formed := self.dialog_with(remote_tag, request, invite))
         ):  # It overtook the 2xx (RFC 6665 §4.1.2.4).
-            formed.callee.learn_path(request)
+            formed.confirm(request)
         return self.match(request.call_id, local_tag, remote_tag)
 
     def match(
@@ -177,20 +180,21 @@ class _InitialRelay(Relay):
         outgoing = readdress_response(response, received)
         dialog = bridge.dialogs.get(callee_tag)
         if self._forms_dialog(response):
-            dialog = bridge.dialog_with(callee_tag, self)
+            dialog = bridge.dialog_with(callee_tag, response, self)
             if dialog is None:
                 return None
-            if not dialog.confirmed:
-                dialog.callee.learn_path(response)
-                if status >= 200:
-                    dialog.confirm(response)
+            if status >= 200 and not dialog.confirmed:
+                dialog.callee.learn_path(response)  # RFC 3261 §13.2.2.4.
+                dialog.confirm(response)
+            elif status >= 200 and not dialog.has_session and not self.transaction.answered:
+                dialog.confirm(response)  # A NOTIFY came first, but this has the lifetime.
             outgoing.set_all("Record-Route", received.get_all("Record-Route"))
             hide_contact(outgoing)
         elif not 300 <= status < 400:  # A redirection's Contact is where to call instead.
             outgoing.remove("Contact")
         if dialog or status >= 200:
             tag = dialog.caller.local_tag if dialog else f"{bridge.tag}.0"
-            outgoing.set("To", f"{received.get('To')};tag={tag}")
+            outgoing.set("To", received.tagged_to(tag))
         return outgoing
 
     def _forms_dialog(self, response: Response) -> bool:
@@ -224,6 +228,5 @@ class _InitialRelay(Relay):
     def fail(self, status: int, why: str) -> None:
         if self.transaction.answered:
             return
-        # On 408 or 5xx an S-CSCF would send the call on without us, and so without its privacy.
-        super().fail(480 if status == 408 or status >= 500 else status, why)
+        super().fail(without_bypass(status), why)
         self._bridge.settle(status)

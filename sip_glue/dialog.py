@@ -10,8 +10,9 @@ from sip_glue.address import Address
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Side, Watcher
 from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
-from sip_glue.message import Request, Response
+from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Delivery, Outbound
+from sip_glue.proxy import is_last_notify
 from sip_glue.relay import Relay, answer, show
 from sip_glue.routing import spend_hop
 from sip_glue.server_transaction import ServerTransaction
@@ -63,13 +64,16 @@ class Dialog:
     def leg(self, side: Side) -> Leg:
         return self.caller if side is Side.CALLER else self.callee
 
-    def confirm(self, response: Response) -> None:
-        """Take the 2xx to the initial request."""
+    def confirm(self, message: Message) -> None:
+        """Take the 2xx to the initial request, or a NOTIFY that overtook it."""
         self.confirmed = True
-        self._read_lifetime(response)
+        self._read_lifetime(message)
         # The callee should give up on an ACK after 64*T1. If it is gone too, we tidy up.
         unacknowledged = 2 * self.outbound.around.timing.timeout
-        self.expire_in(unacknowledged if self.has_session else self._lifetime)
+        if self.has_session:
+            self.expire_in(unacknowledged)
+        else:
+            self.expire_in(0 if _declines_subscription(message) else self._lifetime)
 
     def receive(self, sender: Side, transaction: ServerTransaction) -> None:
         request = transaction.request
@@ -85,8 +89,6 @@ class Dialog:
         elif self._held_bye:
             self._answer_during_hold(sender, transaction)
         else:
-            if method in ("REFER", "SUBSCRIBE"):
-                self.has_subscription = True  # Now, because the NOTIFY may overtake the 2xx.
             outgoing = self._cross(transaction.request, sender)
             _DialogRelay(self, outgoing, transaction, sender).start()
 
@@ -128,14 +130,15 @@ class Dialog:
                 near.remote, far.local = request.get("From") or "", sent.get("From") or ""
         elif status < 300 and method == "SUBSCRIBE" and not self.has_session:
             self._read_lifetime(response)
+        elif status < 300 and method in ("REFER", "SUBSCRIBE"):
+            self.has_subscription |= not _declines_subscription(response)
         self.conclude(request, status)
 
     def conclude(self, request: Request, status: int) -> None:
         """End whichever use of the dialog a final status ends (RFC 5057)."""
         method = request.method
-        state = (request.get("Subscription-State") or "").lower()
         if method in _SUBSCRIPTION:
-            if state.startswith("terminated") or status == 481:
+            if is_last_notify(request) or status == 481:
                 self.has_subscription = False
         elif method == "BYE" and status not in _CHALLENGES:
             self.has_session = False
@@ -143,12 +146,12 @@ class Dialog:
             self._lifetime = self.outbound.around.timing.c
         if not (self.has_session or self.has_subscription):
             self.end()
-        elif status == 481 and method not in _SUBSCRIPTION and method != "PRACK":
+        elif status == 481 and self.confirmed and method in (*_SESSION_REFRESH, "INFO"):
             self.expire_in(self.outbound.around.timing.timeout)  # Time for the sender's BYE.
         elif self.confirmed and (status < 300 or method == "BYE"):
             self.expire_in(self._lifetime)
 
-    def _read_lifetime(self, response: Response) -> None:
+    def _read_lifetime(self, response: Message) -> None:
         """RFC 4028 §10 for a session, RFC 6665 §4.2.2 for a subscription."""
         promised = response.get("Session-Expires" if self.has_session else "Expires") or ""
         seconds = read_int(promised.partition(";")[0].strip())
@@ -210,6 +213,11 @@ class Dialog:
             self._expiry.cancel()
             self._expiry = STOPPED
             self._on_end()
+
+
+def _declines_subscription(message: Message) -> bool:
+    """RFC 4488 §4."""
+    return (message.get("Refer-Sub") or "").lower().startswith("false")
 
 
 def _changes_from(request: Request, leg: Leg) -> bool:

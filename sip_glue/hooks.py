@@ -41,7 +41,8 @@ class Watcher:
     """Follows one call after its initial request. Every hook does nothing by default."""
 
     __slots__ = ()
-    hides: ClassVar[bool] = False  # If so, it follows its party into a call that replaces this one.
+    # The party that it may hide. It follows that party into a call that replaces this one.
+    hides: ClassVar[Side | None] = None
 
     def on_sent(self) -> None:
         """The initial request goes on: no service answered it, and it was not cancelled."""

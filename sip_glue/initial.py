@@ -57,7 +57,7 @@ class InitialRequests:
         if call.watchers:
             transaction.on_final = partial(_report_outcome, call)
         if call.answer:
-            call.answer.set("To", f"{received.get('To')};tag={outbound.router.new_tag()}")
+            call.answer.set("To", received.tagged_to(outbound.router.new_tag()))
             outbound.trust.screen_outgoing(call.answer, transaction.flow.remote.host)
             transaction.respond(call.answer)
         elif default is None and self._ends_here(request):

@@ -33,7 +33,7 @@ class Leg:
         """The dialog that a response with this tag forms (§12.1.1)."""
         leg = cls(
             request.call_id,
-            f"{request.get('To')};tag={tag}",
+            request.tagged_to(tag),
             tag,
             request.get("From") or "",
             request.from_.tag,

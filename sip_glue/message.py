@@ -249,8 +249,13 @@ class Request(Message):
         """Build a response (RFC 3261 §8.2.6.2). `tag` is used if To has none yet."""
         response = Response(status, reason or REASONS[status], *self._select(_ECHOED))
         if tag and (to := Address.parse_or_none(self.get("To"))) and to.tag is None:
-            response.set("To", f"{self.get('To')};tag={tag}")
+            response.set("To", self.tagged_to(tag))
         return response
+
+    def tagged_to(self, tag: str) -> str:
+        """Return To with our tag, and otherwise as it was written."""
+        to = self.to
+        return str(to.with_tag(tag)) if "tag" in to.params else f"{self.get('To')};tag={tag}"
 
     def make_sibling(self, method: str) -> "Request":
         """Build the CANCEL or ACK that shares this INVITE's branch (§9.1, §17.1.1.3)."""

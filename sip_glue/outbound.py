@@ -20,8 +20,8 @@ from sip_glue.via import MAGIC_COOKIE
 
 log = logging.getLogger(__name__)
 
-TCP_RETRY_S = 300.0
-MAX_TCP_REFUSALS = 1024
+RETRY_S = 300.0  # For this long, an address that failed is the last choice.
+MAX_FAILED_ADDRESSES = 1024
 _VIA_BYTES = 100  # More than ours takes, which is added after the size is judged.
 
 
@@ -35,11 +35,16 @@ class Outbound:
     trust: Trust
     transactions: TransactionLayer
     tasks: Tasks
-    _tcp_retry_at: dict[Endpoint, float] = field(default_factory=dict)
+    _retry_at: dict[Endpoint, float] = field(default_factory=dict)
 
     async def flows_to(self, uri: Uri) -> list[Flow]:
         network = self.around.network
-        return [flow for target in await network.locate(uri) if (flow := network.flow_to(target))]
+        flows = [flow for target in await network.locate(uri) if (flow := network.flow_to(target))]
+        # An ACK, which cannot fail over, thus goes where its INVITE got through.
+        return sorted(flows, key=lambda flow: self._has_failed(flow.remote))
+
+    def _has_failed(self, remote: Endpoint) -> bool:
+        return remote in self._retry_at and self._retry_at[remote] > self.around.clock.time()
 
     def larger_flow(self, request: Request, flow: Flow) -> Flow | None:
         """Return the TCP flow to try first, if the request is too big for UDP (§18.1.1)."""
@@ -51,14 +56,12 @@ class Outbound:
         if len(probe.to_bytes()) <= limit:
             return None
         remote = flow.remote._replace(transport="tcp")
-        if self._tcp_retry_at.get(remote, 0) > self.around.clock.time():
-            return None
-        return self.around.network.flow_to(remote)
+        return None if self._has_failed(remote) else self.around.network.flow_to(remote)
 
-    def remember_no_tcp(self, remote: Endpoint) -> None:
-        if len(self._tcp_retry_at) >= MAX_TCP_REFUSALS:
-            del self._tcp_retry_at[next(iter(self._tcp_retry_at))]
-        self._tcp_retry_at[remote] = self.around.clock.time() + TCP_RETRY_S
+    def remember_failure(self, remote: Endpoint) -> None:
+        if len(self._retry_at) >= MAX_FAILED_ADDRESSES:
+            del self._retry_at[next(iter(self._retry_at))]
+        self._retry_at[remote] = self.around.clock.time() + RETRY_S
 
     def add_via(self, request: Request, flow: Flow) -> str:
         branch = MAGIC_COOKIE + secrets.token_hex(8)
@@ -99,13 +102,19 @@ class Delivery:
     def fail(self, status: int, why: str) -> None:
         """No final response will come."""
 
-    def start(self, default: Uri | None = None, allow: Callable[[str], bool] | None = None) -> None:
+    def start(
+        self, default: Uri | None = None, allow: Callable[[Flow], bool] | None = None
+    ) -> None:
         """Send it by its Route, else to `default`, else by its URI; but only to allowed hosts."""
         self.outbound.tasks.start(self._locate(take_next_uri(self.request, default), allow))
 
-    async def _locate(self, uri: Uri, allow: Callable[[str], bool] | None) -> None:
-        flows = await self.outbound.flows_to(uri)
-        self._flows = [flow for flow in flows if allow is None or allow(flow.remote.host)]
+    async def _locate(self, uri: Uri, allow: Callable[[Flow], bool] | None) -> None:
+        try:
+            flows = await self.outbound.flows_to(uri)
+        except Exception:
+            log.exception("A next hop could not be looked up")
+            flows = []
+        self._flows = [flow for flow in flows if allow is None or allow(flow)]
         if self.done:
             return
         if uri.scheme != "sip":
@@ -149,11 +158,15 @@ class Delivery:
         self._try_next(status, why)
 
     def on_transport_error(self) -> None:
-        if self._over_tcp and self._client:
-            self.outbound.remember_no_tcp(self._client.flow.remote)
+        self._note_failure()
         self._try_next(500, "the next hop cannot be reached")
 
+    def _note_failure(self) -> None:
+        if self._client:
+            self.outbound.remember_failure(self._client.flow.remote)
+
     def on_timeout(self) -> None:
+        self._note_failure()
         self._fail_over(408, "the next hop does not answer")
 
     def on_response(self, response: Response) -> None:

@@ -10,6 +10,7 @@ from sip_glue.uri import Uri
 
 MAX_MESSAGE_BYTES = 65_535
 MAX_HEADER_LINES = 256
+MAX_HEADER_COMMAS = 500  # Each may begin a value that a service has to read.
 
 COMPACT_NAMES = {
     "a": "accept-contact",
@@ -55,6 +56,8 @@ def parse(data: bytes) -> Request | Response:
     """Read one message. Bytes past its Content-Length are ignored (§18.3)."""
     head, blank_line, body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")
     lines, fault = _split_lines(decode(head))
+    if head.count(b",") > MAX_HEADER_COMMAS:
+        fault = "too many header values"
     start_line = lines.pop(0)
     keys, lines, header_fault = _name_lines(lines)
     fault = fault or header_fault or (None if blank_line else "no empty line after the headers")

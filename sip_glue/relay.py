@@ -19,6 +19,11 @@ def answer(
     transaction.respond(response)
 
 
+def without_bypass(status: int) -> int:
+    """On our 408 or 5xx an S-CSCF would send the call on without us, and so without privacy."""
+    return 480 if status == 408 or status >= 500 else status
+
+
 def show(watchers: Sequence[Watcher], sender: Side, received: Message, outgoing: Message) -> None:
     if watchers:
         passage = Passage(sender, received, outgoing)

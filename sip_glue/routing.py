@@ -62,26 +62,26 @@ class Router:
         request.replace_first("Route", None)
         return route
 
-    def take_dialog_routes(self, request: Request) -> str | None:
-        """Remove our entries on a request in a dialog. Return their token, if we signed it."""
+    def take_dialog_routes(self, request: Request) -> list[str]:
+        """Remove our entries on a request in a dialog, and return the tokens that we signed.
+
+        A call that crossed us twice has two, and is served for both at once.
+        """
         if f";{_TOKEN_PARAM}=" in request.uri and (routes := request.values("Route")):
             # A strict router put our Record-Route in the Request-URI, and the target last.
             uri = Uri.parse(request.uri)
             if self.is_ours(uri):
                 request.uri = Address.parse(routes.pop()).uri.text
                 request.set_all("Route", [f"<{uri}>", *routes])
-        route = top_route(request)
-        if route is None or not self.is_ours(route):
-            return None
-        request.replace_first("Route", None)
-        token = route.params.get(_TOKEN_PARAM)
-        if not token:
-            return None
-        if f";{_TOKEN_PARAM}={token}" in (request.first("Route") or ""):
-            request.replace_first("Route", None)  # The other half of a double entry.
-        nonce, _, signature = token.partition("-")
-        genuine = hmac.compare_digest(encode(signature), encode(self._sign(nonce, request.call_id)))
-        return token if genuine else None
+        tokens: list[str] = []
+        while (route := top_route(request)) and self.is_ours(route):
+            request.replace_first("Route", None)
+            token = route.params.get(_TOKEN_PARAM) or ""
+            nonce, _, signature = token.partition("-")
+            expected = self._sign(nonce, request.call_id)
+            if token not in tokens and hmac.compare_digest(encode(signature), encode(expected)):
+                tokens.append(token)
+        return tokens
 
     def new_token(self, call_id: str) -> str:
         nonce = secrets.token_hex(4)
@@ -95,6 +95,10 @@ class Router:
                 request.push("Record-Route", value)
             else:
                 request.add("Record-Route", value)
+
+    def outgoing_call_id(self, request: Request) -> str:
+        """The same for a request that is sent again after a challenge, as some peers demand."""
+        return self._sign("call", request.call_id, request.from_.tag or "")
 
     def new_tag(self) -> str:
         return f"{self._tag_mark}-{secrets.token_hex(8)}"

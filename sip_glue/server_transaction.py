@@ -10,7 +10,7 @@ from sip_glue.transaction import State, Surroundings, Transaction
 
 
 class ServerTransaction(Transaction, ABC):
-    __slots__ = ("_last_sent", "_way_back", "on_cancel", "on_final", "request")
+    __slots__ = ("_last_sent", "_repeats", "_way_back", "on_cancel", "on_final", "request")
 
     def __init__(
         self,
@@ -24,7 +24,7 @@ class ServerTransaction(Transaction, ABC):
         super().__init__(around, flow, state, forget)
         self.request = request
         self._way_back = way_back
-        self._last_sent = b""
+        self._last_sent, self._repeats = b"", 0
         self.on_cancel: Callable[[Request], None] | None = None
         self.on_final: Callable[[int], None] | None = None
 
@@ -91,6 +91,14 @@ class InviteServerTransaction(ServerTransaction):
 
 class NonInviteServerTransaction(ServerTransaction):
     __slots__ = ()
+
+    def receive_again(self) -> None:
+        self._repeats += 1
+        # With the third, the client's Timer E has reached T2 (RFC 4320 §4.1).
+        if self.state is State.TRYING and self._repeats >= 3:
+            self.respond(self.request.make_response(100))
+        else:
+            super().receive_again()
 
     def respond(self, response: Response) -> None:
         if self.answered:

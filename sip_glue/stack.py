@@ -107,12 +107,12 @@ class Stack:
         via, method = request.via, request.method
         if stamped := via.stamped(flow.remote):
             request.replace_first("Via", stamped)
-        known = self._find(request, via, "INVITE" if method == "ACK" else method, flow)
         if method == "ACK":
-            absorbed = isinstance(known, InviteServerTransaction) and known.absorb_ack()
+            invite = self._find_invite(request, via, flow)
+            absorbed = isinstance(invite, InviteServerTransaction) and invite.absorb_ack()
             if not absorbed and (tag := request.to.tag):
                 self._in_dialog(request, via, flow, tag)
-        elif known:
+        elif known := self.transactions.find_server(request, via, method):
             self.stats.retransmissions["in"] += 1
             known.receive_again()
         elif method == "CANCEL":
@@ -126,10 +126,9 @@ class Stack:
         else:
             self._tasks.start(self._initial.serve(self._open(request, via, flow)))
 
-    def _find(
-        self, request: Request, via: Via, method: str, flow: Flow
-    ) -> ServerTransaction | None:
-        found, host = self.transactions.find_server(request, via, method), flow.remote.host
+    def _find_invite(self, request: Request, via: Via, flow: Flow) -> ServerTransaction | None:
+        """Find the INVITE that an ACK or a CANCEL means, unless a stranger sent that."""
+        found, host = self.transactions.find_server(request, via, "INVITE"), flow.remote.host
         if found and (found.flow.remote.host == host or self.trust.may_send(host)):
             return found
         return None
@@ -148,7 +147,7 @@ class Stack:
 
     def _cancel(self, request: Request, via: Via, flow: Flow) -> None:
         """RFC 3261 §16.10, except that a stray CANCEL is not sent on: it may name the caller."""
-        invite = self._find(request, via, "INVITE", flow)
+        invite = self._find_invite(request, via, flow)
         if invite is None:
             trusted = self.trust.may_send(flow.remote.host)
             self._refuse(request, flow, *((481, "stray") if trusted else (403, "untrusted")))
@@ -159,10 +158,10 @@ class Stack:
 
     def _in_dialog(self, received: Request, via: Via, flow: Flow, tag: str) -> None:
         request = received.copy()
-        token = self._router.take_dialog_routes(request)
+        tokens = self._router.take_dialog_routes(request)
         # With our tag it is the B2BUA's, even if forgotten: sent on as it is, it could leak.
-        anchored = token is None and self._router.is_own_tag(tag)
-        proven = token is not None or (anchored and self._b2bua.knows(tag))
+        anchored = not tokens and self._router.is_own_tag(tag)
+        proven = bool(tokens) or (anchored and self._b2bua.knows(tag))
         if not (proven or self.trust.may_send(flow.remote.host)):
             self._refuse(received, flow, 481 if anchored else 403, "untrusted")
             return
@@ -177,7 +176,7 @@ class Stack:
             if anchored:
                 self._b2bua.receive(received, tag, transaction)
             else:
-                self._proxy.forward_in_dialog(request, flow, transaction, token)
+                self._proxy.forward_in_dialog(request, flow, transaction, tokens)
         except Exception:
             if transaction:
                 answer(self._outbound, transaction, 500, "internal error")

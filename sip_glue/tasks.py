@@ -42,14 +42,24 @@ class Tasks:
         await asyncio.gather(*self._waiting, return_exceptions=True)
 
 
+def _set_awaited(awaited: object, value: bool) -> None:
+    """A future is marked from `await` until a task takes it. Meanwhile no other may await it."""
+    if asyncio.isfuture(awaited):
+        awaited._asyncio_future_blocking = value
+
+
 class _Resumed(Work):
     """A coroutine that has begun: it hands its task what it already waits for, then goes on."""
 
     def __init__(self, work: Work, awaited: object) -> None:
         self._work, self._awaited = work, [awaited]
+        _set_awaited(awaited, False)
 
     def send(self, value: Any) -> Any:
-        return self._awaited.pop() if self._awaited else self._work.send(value)
+        if not self._awaited:
+            return self._work.send(value)
+        _set_awaited(self._awaited[0], True)
+        return self._awaited.pop()
 
     def throw(self, *error: Any) -> Any:
         self._awaited.clear()

@@ -9,6 +9,8 @@ from urllib.parse import unquote
 from sip_glue.errors import ParseError
 from sip_glue.syntax import Params, parse_params
 
+VISUAL_SEPARATORS = str.maketrans("", "", "-.()")  # RFC 3966 §3, for `str.translate`.
+
 _ABSOLUTE = re.compile(r'([A-Za-z][A-Za-z0-9+.\-]*):([^\x00-\x20\x7f<>"]+)')
 _HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.\-]{1,255}))(?::([0-9]{1,5}))?")
 

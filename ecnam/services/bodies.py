@@ -7,10 +7,15 @@ from ecnam.services.traces import Traces
 from sip_glue.errors import ParseError
 from sip_glue.message import Entity, Message, Request, decode, encode
 from sip_glue.multipart import edit_leaves
+from sip_glue.parser import parse_entity
+from sip_glue.uri import is_address
+
+MAX_SDP_LINES = 1000
 
 # These name or place their sender in a form that no search for text would find.
 _NETWORK_TYPES = ("application/isup", "application/qsig", "application/vnd.etsi.mcid+xml")
 _PERSONAL_TYPES = ("text/vcard", "text/x-vcard", "application/vcard+json", "application/passport")
+_WRITTEN_TYPES = ("text/", "image/", "audio/", "video/", "application/vnd.3gpp.sms")
 # Media would break without these, and a name such as "Opus" could turn up in them by chance.
 _MEDIA_ATTRIBUTES = frozenset(
     {"rtpmap", "fmtp", "ptime", "maxptime", "sendrecv", "sendonly", "recvonly", "inactive"}
@@ -38,6 +43,8 @@ def _scrub_part(
         return body if for_network else b""
     if part is not message:
         part.remove_if(lambda key, value: key != "content-type" and traces.found_in(value))
+    if is_text_message and kind.startswith(_WRITTEN_TYPES):
+        return body  # What a person writes in a message is theirs to choose.
     if (part.get("Content-Encoding") or "identity").lower() != "identity":
         return b""
     if kind == "application/sdp":
@@ -46,13 +53,13 @@ def _scrub_part(
         return body.partition(b"\n")[0] + b"\n" if body.startswith(b"SIP/") else b""
     if kind == "message/cpim":
         return _scrub_cpim(body, traces)
-    if is_text_message and kind.startswith(("text/", "image/", "audio/", "video/")):
-        return body  # What a person writes in a message is theirs to choose.
     return b"" if kind in _PERSONAL_TYPES or traces.found_in(decode(body)) else body
 
 
 def _scrub_sdp(sdp: str, traces: Traces) -> str:
     """RFC 5379 §4.2, as far as it can be done without a media relay."""
+    if sdp.count("\n") > MAX_SDP_LINES:
+        return ""
     lines = []
     for line in re.findall(r"[^\n]*\n|[^\n]+", sdp):
         text = line.rstrip("\r\n")
@@ -69,8 +76,12 @@ def _scrub_sdp_line(line: str, traces: Traces) -> str | None:
         return "s=-"
     if kind == "o=":
         # Counted from the end, because phones do put names with spaces first.
-        fields = value.split()[-5:]
-        return "o=- " + " ".join("0" if traces.number_in(field) else field for field in fields)
+        *numbers, address = value.split()[-5:] or [""]
+        if traces.found_in(value):
+            numbers = ["0" if traces.number_in(field) else field for field in numbers]
+            named = not is_address(address) and traces.found_in(address)
+            address = "anonymous.invalid" if named else address
+        return " ".join(["o=-", *numbers, address])
     if kind in ("v=", "c=", "t=", "m=", "b=") or value.partition(":")[0] in _MEDIA_ATTRIBUTES:
         return line
     if not traces.found_in(value):
@@ -82,6 +93,9 @@ def _scrub_sdp_line(line: str, traces: Traces) -> str | None:
 def _scrub_cpim(body: bytes, traces: Traces) -> bytes:
     """RFC 3862: the envelope names the sender once more."""
     envelope, blank_line, content = body.partition(b"\r\n\r\n")
+    written = parse_entity(content).media_type.startswith(_WRITTEN_TYPES)
+    if not written and traces.found_in(decode(content)):
+        return b""  # A delivery notice, for one, names its sender.
     envelope = _CPIM_SENDER.sub(b"From: <sip:anonymous@anonymous.invalid>", envelope)
     kept = [line for line in envelope.split(b"\r\n") if not traces.found_in(decode(line))]
     return b"\r\n".join(kept) + blank_line + content

@@ -96,5 +96,5 @@ class Chain:
         settings, served = self._settings, find_served_user(call)
         keys = [key for uri in served.uris if (key := identity_of(uri, settings.region))]
         profile = await self._subscribers.for_call(list(dict.fromkeys(keys)))
-        emergency = is_emergency_call(call.received, settings)
+        emergency = is_emergency_call(call.received, served.case, settings)
         return Session(settings, served, keys, profile, emergency, dry_run)

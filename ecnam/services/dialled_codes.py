@@ -9,15 +9,14 @@ from ecnam.services.privacy import privacy_of, write_privacy
 from ecnam.services.session import Session, is_emergency_call
 from sip_glue.hooks import Call
 from sip_glue.syntax import without_params
-from sip_glue.uri import Uri
+from sip_glue.uri import VISUAL_SEPARATORS, Uri
 
-_SEPARATORS = str.maketrans("", "", "-.()")
 _NUMBER = re.compile(r"\+?[0-9*#]{2,}")
 
 
 def dialled(uri: Uri) -> str:
     """Return what the user dialled (RFC 4967 §4)."""
-    digits = uri.subscriber.translate(_SEPARATORS)
+    digits = uri.subscriber.translate(VISUAL_SEPARATORS)
     if (uri.params.get("user") or "").lower() == "dialstring":
         return digits.upper().replace("E", "*").replace("F", "#")
     return digits
@@ -53,7 +52,7 @@ class DialledCodes(IdentityService):
         else:
             return
         request.uri = target.text
-        context.emergency = is_emergency_call(request, context.settings)
+        context.emergency = is_emergency_call(request, "orig", context.settings)
         if not context.emergency:
             write_privacy(request, privacy_of(request) | {wish})
         context.note(f"A dialled code asks for Privacy: {wish}, and is removed (TS 24.238).")

@@ -15,7 +15,7 @@ from ecnam.services.identity import (
 )
 from ecnam.services.oip import Presentation, decide_presentation
 from ecnam.services.privacy import privacy_of
-from ecnam.services.session import Session, is_psap_callback
+from ecnam.services.session import Session, is_urgent
 from ecnam.verstat import parse_verstat
 from sip_glue.address import Address
 from sip_glue.hooks import Call
@@ -46,7 +46,9 @@ def write_name(request: Request, name: str, policy: EcnamSettings) -> None:
     request.remove("P-Preferred-Identity")  # RFC 3325 §6.
 
 
-def screen_call_info(request: Request, decision: Decision, policy: EcnamSettings) -> bool:
+def screen_call_info(
+    request: Request, caller: Caller, decision: Decision, policy: EcnamSettings
+) -> bool:
     """Drop received cards and pictures that would contradict us. Say whether ours may be added."""
     values = request.values("Call-Info")
     if not values:
@@ -56,7 +58,9 @@ def screen_call_info(request: Request, decision: Decision, policy: EcnamSettings
         unwanted += ("icon",)
     if decision.outcome != "verification_failed":
         cards = [value for value in values if call_info.purpose_of(value) == "jcard"]
-        if any(map(call_info.is_verified, values)) or (cards and policy.received_name == "prefer"):
+        # Without a verifier's pass, "verified" is only the caller's word.
+        verified = caller.verstat.result == "passed" and any(map(call_info.is_verified, values))
+        if verified or (cards and policy.received_name == "prefer"):
             return False  # RFC 9796 §4: rich call data are neither changed nor added to.
     request.edit("Call-Info", lambda v: None if call_info.purpose_of(v) in unwanted else v)
     return True
@@ -72,7 +76,11 @@ class Ecnam(IdentityService):
 
     async def on_request(self, call: Call, context: Session) -> None:
         request, settings = call.request, context.settings
-        if request.method != "INVITE" or not context.subscriber.ecnam or is_psap_callback(request):
+        if (
+            request.method != "INVITE"
+            or not context.subscriber.ecnam
+            or is_urgent(request, context.settings)
+        ):
             return
         presentation = decide_presentation(privacy_of(request), context.subscriber.oip)
         if presentation is Presentation.NOT_SUBSCRIBED:  # TS 24.607 §4.6.11.
@@ -82,7 +90,7 @@ class Ecnam(IdentityService):
         decision = context.decision = await self._decide(request, caller, context)
 
         write_name(request, decision.display_name, policy)
-        rich_data = screen_call_info(request, decision, policy)
+        rich_data = screen_call_info(request, caller, decision, policy)
         context.call_info = call_info.values_for(decision, policy.warning_icon, rich_data=rich_data)
         for value in context.call_info:
             request.add("Call-Info", value)

@@ -14,6 +14,7 @@ ANONYMOUS = Address.parse('"Anonymous" <sip:anonymous@anonymous.invalid>')  # TS
 
 # Each may name the caller a second time, on the network's authority.
 OTHER_ASSERTIONS = ("Remote-Party-ID", "P-Preferred-Identity", "Identity", "Identity-Info")
+_NO_NAME = ("", "anonymous")
 
 
 def parse_asserted(value: str) -> Address | None:
@@ -27,6 +28,11 @@ def asserted(message: Message) -> list[Address]:
 
 def is_anonymous_uri(uri: Uri) -> bool:
     return uri.host == "anonymous.invalid" or uri.subscriber.lower() == "anonymous"
+
+
+def names_nobody(address: Address) -> bool:
+    """Stricter than `is_anonymous_uri`: neither the user part nor the name says anything."""
+    return address.uri.subscriber.lower() == "anonymous" and address.name.lower() in _NO_NAME
 
 
 def _rank(address: Address) -> int:

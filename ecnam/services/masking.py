@@ -6,16 +6,22 @@ party's numbers and names, because each vendor has its own.
 
 from collections.abc import Iterable
 from enum import Enum, auto
+from functools import partial
+from string import ascii_letters
 
 from ecnam.config.settings import Settings
 from ecnam.services import history
 from ecnam.services.bodies import scrub_body
+from ecnam.services.call_info import purpose_of
 from ecnam.services.identity import ANONYMOUS, OTHER_ASSERTIONS, PAI
 from ecnam.services.privacy import privacy_of, write_privacy
 from ecnam.services.traces import Traces
 from sip_glue.address import Address
 from sip_glue.hooks import Call, Passage, Side, Watcher
-from sip_glue.message import Message, Request
+from sip_glue.message import Message, Request, Response
+from sip_glue.status import REASONS
+from sip_glue.syntax import split_params
+from sip_glue.uri import Uri
 
 
 def _keys(*names: str) -> frozenset[str]:
@@ -23,19 +29,23 @@ def _keys(*names: str) -> frozenset[str]:
 
 
 _USER_HEADERS = _keys(
-    *("Subject", "Call-Info", "Organization", "User-Agent", "Server", "Reply-To", "In-Reply-To"),
-    *("Warning", "Alert-Info", "Error-Info", "User-to-User"),
+    *("Subject", "Organization", "User-Agent", "Server", "Reply-To", "In-Reply-To", "Warning"),
+    *("Error-Info", "User-to-User"),
 )
 _NETWORK_HEADERS = _keys(
-    PAI,
     *OTHER_ASSERTIONS,
     *("P-Access-Network-Info", "Cellular-Network-Info", "P-Visited-Network-ID", "P-Charge-Info"),
     *("Geolocation", "Geolocation-Routing", "Origination-Id", "P-Origination-Id"),
-    *("Authorization", "Proxy-Authorization", "P-Associated-URI"),
+    "P-Associated-URI",
 )
+_CREDENTIALS = _keys("Authorization", "Proxy-Authorization")
+# Inside the trust domain these must stay, even if they hold the number.
+_BOOKKEEPING = _keys("P-Served-User", "P-Charging-Vector", "P-Charging-Function-Addresses")
+_TARGETS = ("Contact", "Refer-To")
+_PROTOCOL_PARAMS = ("user=", "transport=", "method=", "+g.3gpp.icsi-ref=", "+g.3gpp.iari-ref=")
 # The call cannot do without these. The B2BUA replaces those that could identify anyone.
 _STRUCTURE = _keys(
-    *("Via", "Route", "Record-Route", "From", "To", "Call-ID", "CSeq", "Max-Forwards", "Contact"),
+    *("Via", "Route", "Record-Route", "From", "To", "Call-ID", "CSeq", "Max-Forwards", *_TARGETS),
     *("Content-Type", "Content-Length", "RSeq", "RAck", "Privacy", *history.HEADERS),
     *("Replaces", "Join", "Target-Dialog", "Session-Expires", "Min-SE", "Expires"),
 )
@@ -49,73 +59,100 @@ _VOCABULARY = _keys(
 
 class Audience(Enum):
     NETWORK = auto()  # Inside the trust domain: what the network asserts stays, marked private.
+    OTHER_NETWORK = auto()  # Outside it. It may need credentials, and gets nothing else.
     SERVING_NODE = auto()  # An S-CSCF that removes PAI itself. All else goes.
     PARTY = auto()
 
 
 class Mask:
-    __slots__ = ("_also_remove", "_shown", "_traces")
+    __slots__ = ("_settings", "_shown", "_traces")
 
     def __init__(self, settings: Settings, shown: Address, known_as: Iterable[str] = ()) -> None:
         """`shown` is the party's address as the other side knows it."""
-        self._shown, self._also_remove = shown, settings.oip.remove_headers
-        self._traces = Traces(settings.region)
-        for key in known_as:
-            self._traces.learn_identity(key)
+        self._settings, self._shown = settings, shown
+        self._traces = Traces(settings.region, known_as)
 
     def learn(self, received: Message) -> None:
         self._traces.learn(received)
 
     def apply(self, message: Message, audience: Audience) -> None:
         traces, for_network = self._traces, audience is Audience.NETWORK
-
-        def unwanted(key: str, value: str) -> bool:
-            if key in _STRUCTURE:
-                return False
-            if key == "p-asserted-identity":
-                return audience is Audience.PARTY
-            if for_network and (key in _NETWORK_HEADERS or key.startswith("p-")):
-                return False
-            if key in _USER_HEADERS or key in _NETWORK_HEADERS:
-                return True
-            return traces.number_in(value) if key in _VOCABULARY else traces.found_in(value)
-
         if "Referred-By" in message and message.cseq[1] == "REFER":
             message.set("Referred-By", str(ANONYMOUS))
-        message.remove_if(unwanted)
+        # Only the offer of a call-back says nothing of who makes it (RFC 6910 §7.1).
+        message.edit("Call-Info", lambda v: v if purpose_of(v) == "call-completion" else None)
+        message.remove_if(partial(self._is_unwanted, audience))
         if not for_network:
-            message.remove(*self._also_remove)
+            message.remove(*self._settings.oip.remove_headers)
         if PAI in message and (privacy := privacy_of(message)).isdisjoint({"id", "header"}):
             write_privacy(message, privacy | {"id"})
         self._show_as_known(message)
-        message.edit("Contact", self._scrub_contact)
+        for name in _TARGETS:
+            message.edit(name, self._scrub_target)
         history.anonymise(message, lambda entry: traces.found_in(f"{entry.name} {entry.uri}"))
         scrub_body(message, traces, for_network=for_network)
+
+    def _is_unwanted(self, audience: Audience, key: str, value: str) -> bool:
+        if key in _STRUCTURE:
+            return False
+        if key == "p-asserted-identity":
+            return audience not in (Audience.NETWORK, Audience.SERVING_NODE)
+        if audience is Audience.NETWORK and (key in _NETWORK_HEADERS or key in _BOOKKEEPING):
+            return False
+        if key in _USER_HEADERS or key in _NETWORK_HEADERS:
+            return True
+        if key in _CREDENTIALS and audience in (Audience.SERVING_NODE, Audience.PARTY):
+            return True
+        return self._traces.number_in(value) if key in _VOCABULARY else self._traces.found_in(value)
 
     def _show_as_known(self, message: Message) -> None:
         if isinstance(message, Request):
             message.set("From", str(self._shown.with_tag(message.from_.tag)))
-        elif (to := message.to).name not in ("", self._shown.name):
-            message.set("To", str(to.with_name(self._shown.name)))
+        elif isinstance(message, Response):
+            if self._traces.found_in(message.reason):
+                message.reason = REASONS.get(message.status, "Withheld")
+            to, shown = message.to, self._shown
+            changed = (to.name, to.uri.text) != (shown.name, shown.uri.text)
+            if changed and self._traces.found_in(f"{to.name} {to.uri}"):
+                message.set("To", str(shown.with_tag(to.tag)))
 
-    def _scrub_contact(self, value: str) -> str | None:
-        """For a Contact that no B2BUA replaces. It has to stay usable, so it keeps its host."""
-        contact = Address.parse_or_none(value)
-        if contact is None:
+    def _scrub_target(self, value: str) -> str | None:
+        """Take from an address what gives the party away. Its host stays, to keep it usable."""
+        address = Address.parse_or_none(value)
+        if address is None:
             return None
-        uri, reveals = contact.uri, self._traces.found_in
-        dialled = self._shown.uri.subscriber
-        if reveals(uri.user) and uri.subscriber.lstrip("+") not in dialled:
+        uri = address.uri
+        if self._reveals(uri.user):
             if not uri.is_sip:
                 return None
             uri = uri.with_user("")
-        private = self._traces.number_in(contact.params_text)
-        return str(Address("", uri, "" if private else contact.params_text))
+        if uri.params_text:
+            uri = Uri.parse(uri.text.replace(uri.params_text, self._scrub(uri.params_text), 1))
+        embedded = [item for item in uri.headers_text.split("&") if not self._reveals(item)]
+        return str(
+            Address("", uri.with_headers("&".join(embedded)), self._scrub(address.params_text))
+        )
+
+    def _scrub(self, params_text: str) -> str:
+        return "".join(
+            f";{param}"
+            for param in split_params(params_text)
+            if param.lower().startswith(_PROTOCOL_PARAMS)
+            or not self._reveals(param.partition("=")[2] or param.strip(ascii_letters))
+        )
+
+    def _reveals(self, text: str) -> bool:
+        """What the other side dialled is no secret from it."""
+        if not self._traces.found_in(text):
+            return False
+        dialled = Traces(self._settings.region)
+        dialled.learn_address(self._shown.with_name(""))
+        return not dialled.found_in(text)
 
 
 class _CallerMask(Watcher):
     __slots__ = ("_audience", "_mask")
-    hides = True
+    hides = Side.CALLER
 
     def __init__(self, mask: Mask, audience: Audience) -> None:
         self._mask, self._audience = mask, audience

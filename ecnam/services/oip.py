@@ -17,18 +17,17 @@ from sip_glue.message import Message, Request
 
 class Presentation(Enum):
     ALLOWED = auto()
-    OVERRIDDEN = auto()  # Restricted, but the receiving party may see it all the same.
     WITHHELD = auto()
     NOT_SUBSCRIBED = auto()
 
 
 def decide_presentation(privacy: frozenset[str], subscription: Subscription) -> Presentation:
-    """Say whether a party may learn who the other is. TIP has the same rule (TS 24.608 §4.6.2)."""
+    """Say whether the callee may learn who is calling (§4.5.2.9, §4.6.4)."""
     if not subscription.active:
         return Presentation.NOT_SUBSCRIBED
-    if not is_restricted(privacy):
-        return Presentation.ALLOWED
-    return Presentation.OVERRIDDEN if subscription.override else Presentation.WITHHELD
+    if is_restricted(privacy) and not subscription.override:
+        return Presentation.WITHHELD
+    return Presentation.ALLOWED
 
 
 def remove_assertions(message: Message) -> None:
@@ -53,7 +52,7 @@ class Oip(IdentityService):
         privacy = privacy_of(request)
         presentation = decide_presentation(privacy, oip)
         if oip.active and oip.override:
-            if "Privacy" in request or presentation is Presentation.OVERRIDDEN:
+            if "Privacy" in request:
                 request.remove("Privacy")
                 request.remove_option("Proxy-Require", "privacy")
                 call.watch(_Override())

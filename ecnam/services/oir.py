@@ -2,7 +2,7 @@
 
 from ecnam.services import history
 from ecnam.services.base import IdentityService
-from ecnam.services.identity import is_anonymous_uri
+from ecnam.services.identity import names_nobody
 from ecnam.services.masking import Audience, hide_caller
 from ecnam.services.privacy import is_restricted, mark_as_served, privacy_of, write_privacy
 from ecnam.services.screening import Screen
@@ -43,11 +43,10 @@ class Oir(IdentityService):
             call.respond(403, "OIR not subscribed")
             session.note("OIR: privacy was asked for, but is not subscribed (TS 24.607 §4.5.2.4).")
             return
-        sender = request.from_
         if policy.from_policy == "user":
             write_privacy(request, privacy | {"user"})
             done = "whoever serves the callee is asked to hide From"
-        elif is_anonymous_uri(sender.uri) and sender.name.lower() in ("", "anonymous"):
+        elif names_nobody(request.from_):
             write_privacy(request, privacy)
             done = "From is anonymous already"
         else:
@@ -85,5 +84,5 @@ class Oir(IdentityService):
         if restricted:
             known_as = session.identities if session.served.case == "orig" else ()
             mark_as_served(request)
-            hide_caller(call, session.settings, Audience.PARTY, known_as)
+            hide_caller(call, session.settings, Audience.OTHER_NETWORK, known_as)
             session.note("OIR: the next hop is outside the trust domain, so the caller is hidden.")

@@ -2,7 +2,7 @@
 
 import re
 
-from sip_glue.message import Message
+from sip_glue.message import Message, Request
 
 WITHHOLDING = frozenset({"id", "header", "user"})
 # In the order in which we write them. RFC 3323 wants "critical" last.
@@ -10,6 +10,7 @@ PRIVACY_VALUES = ("none", "id", "header", "user", "history", "session", "critica
 
 _VALUE = re.compile(r'[^\s;,"]+')
 _LEGACY_RESTRICTION = re.compile(r';\s*privacy\s*=\s*"?(?:full|uri|name)', re.IGNORECASE)
+_ABOUT_CALLEE = re.compile(r";\s*party\s*=\s*called\b", re.IGNORECASE)
 
 
 def parse_privacy(text: str) -> frozenset[str]:
@@ -20,8 +21,10 @@ def parse_privacy(text: str) -> frozenset[str]:
 def privacy_of(message: Message) -> frozenset[str]:
     values = parse_privacy(";".join(message.get_all("Privacy")))
     # Older trunks ask in Remote-Party-ID instead.
-    if any(map(_LEGACY_RESTRICTION.search, message.get_all("Remote-Party-ID"))):
-        return values | {"id"}
+    for value in message.values("Remote-Party-ID"):
+        about_callee = isinstance(message, Request) and _ABOUT_CALLEE.search(value)
+        if _LEGACY_RESTRICTION.search(value) and not about_callee:
+            return values | {"id"}
     return values
 
 

@@ -12,7 +12,8 @@ from sip_glue.uri import Uri
 def contact_for(request_uri: str, next_hop: Uri | None) -> str:
     """Send the call where it was going, or to the same user at the operator's next hop."""
     uri = Uri.parse(request_uri)
-    return f"<{next_hop.with_user(uri.user) if next_hop and uri.user else uri}>"
+    user = uri.user.replace("@", "%40")
+    return f"<{next_hop.with_user(user) if next_hop and user else uri}>"
 
 
 class Redirect(IdentityService):
@@ -26,7 +27,11 @@ class Redirect(IdentityService):
         response.add("Contact", contact_for(request.uri, context.settings.sip.next_hop))
         # A service that wanted to hide the caller has left an anonymous From, or a Privacy mark.
         hidden = is_restricted(privacy_of(request)) or request.from_.uri == ANONYMOUS.uri
-        shown_anyway = context.emergency or (decision and decision.outcome != "anonymous")
+        oip = context.subscriber.oip
+        overridden = context.served.case == "term" and oip.active and oip.override
+        shown_anyway = (
+            context.emergency or overridden or (decision and decision.outcome != "anonymous")
+        )
         if hidden and not shown_anyway:
             response.add(PAI, str(ANONYMOUS))
             response.add("Privacy", "id")

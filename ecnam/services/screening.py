@@ -4,7 +4,7 @@ TS 24.607 §4.5.2.4 for a caller, TS 24.608 §4.5.2.9 for a callee.
 """
 
 from ecnam.numbers import identity_of
-from ecnam.services.identity import is_anonymous_uri
+from ecnam.services.identity import names_nobody
 from ecnam.services.session import Session
 from sip_glue.address import Address
 from sip_glue.hooks import Passage, Side, Watcher
@@ -25,7 +25,7 @@ class Screen(Watcher):
         """Replace a From that is not the user's own, and say whether it was."""
         sender = request.from_
         if (
-            is_anonymous_uri(sender.uri)
+            names_nobody(sender)
             or sender.uri.text == self._known_as
             or identity_of(sender.uri, self._region) in self._identities
         ):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+import phonenumbers
+
 from ecnam.config.settings import Settings
 from ecnam.decision import Decision
 from ecnam.numbers import identity_of
@@ -11,7 +13,7 @@ from ecnam.subscriber import Profile, Subscriber
 from sip_glue.address import Address
 from sip_glue.hooks import Call
 from sip_glue.message import Request
-from sip_glue.uri import Uri
+from sip_glue.uri import VISUAL_SEPARATORS, Uri
 
 Case = Literal["orig", "orig-cdiv", "term"]
 
@@ -35,17 +37,27 @@ def find_served_user(call: Call) -> ServedUser:
     return ServedUser("term", [*uris, Uri.parse(request.uri)])
 
 
-def is_emergency_call(request: Request, settings: Settings) -> bool:
-    """RFC 5031 §4.2, or one of the operator's emergency numbers."""
+def _is_emergency_number(request: Request, settings: Settings) -> bool:
+    digits = Uri.parse(request.uri).subscriber.translate(VISUAL_SEPARATORS)
+    country = f"+{phonenumbers.country_code_for_region(settings.region)}"
+    return digits.removeprefix(country) in settings.emergency.numbers
+
+
+def is_emergency_call(request: Request, case: Case, settings: Settings) -> bool:
+    """RFC 5031 §4.2, or a number that the served user dialled.
+
+    A callee with such a number may be just an extension, so there privacy still holds.
+    """
     uri = request.uri.lower()
     if uri == "urn:service:sos" or uri.startswith("urn:service:sos."):
         return True
-    return Uri.parse(request.uri).subscriber in settings.emergency.numbers
+    return case != "term" and _is_emergency_number(request, settings)
 
 
-def is_psap_callback(request: Request) -> bool:
-    """RFC 7090 §4."""
-    return (request.get("Priority") or "").lower() == "psap-callback"
+def is_urgent(request: Request, settings: Settings) -> bool:
+    """A PSAP's call-back (RFC 7090 §4), or a call to a PSAP: never refused, labelled or held up."""
+    is_callback = (request.get("Priority") or "").lower() == "psap-callback"
+    return is_callback or _is_emergency_number(request, settings)
 
 
 @dataclass(slots=True)

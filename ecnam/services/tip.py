@@ -10,7 +10,7 @@ from ecnam.services.privacy import mark_as_served, privacy_of
 from ecnam.services.session import Session
 from ecnam.subscriber import Presentation as Subscription
 from sip_glue.hooks import Call, Passage, Side, Watcher
-from sip_glue.message import Message
+from sip_glue.message import Message, Response
 
 
 def diversion_hides_target(message: Message) -> bool:
@@ -18,10 +18,12 @@ def diversion_hides_target(message: Message) -> bool:
     if not history.diverters(message):
         return False
     entries = message.addresses("History-Info")
+    # In any other response, an anonymous entry is the callee's TIR, which Privacy tells us of.
+    is_notification = isinstance(message, Response) and message.status == 181
     return bool(entries) and (
         history.hides_all(message)
         or history.is_private(entries[-1])
-        or is_anonymous_uri(entries[-1].uri)
+        or (is_notification and is_anonymous_uri(entries[-1].uri))
     )
 
 
@@ -41,7 +43,7 @@ class Tip(IdentityService):
 
 class _Presentation(Watcher):
     __slots__ = ("_mask", "_target_hidden", "_tip", "_wishes")
-    hides = True
+    hides = Side.CALLEE
 
     def __init__(self, tip: Subscription, mask: Mask) -> None:
         self._tip, self._mask = tip, mask

@@ -57,7 +57,7 @@ class _Restriction(Watcher):
         "_region",
         "_wishes",
     )
-    hides = True
+    hides = Side.CALLEE
 
     def __init__(self, call: Call, session: Session, *, diverted: bool) -> None:
         tir = session.subscriber.tir

@@ -1,82 +1,89 @@
 """Recognises a party's numbers and names in any text, however they are spelt."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from urllib.parse import unquote
 
 import phonenumbers
+from anyascii import anyascii
 
 from ecnam.numbers import number_in
-from ecnam.services.identity import asserted, is_anonymous_uri
+from ecnam.services.identity import PAI, parse_asserted
 from sip_glue.address import Address
 from sip_glue.message import Message, Request
 
-MAX_TRACES = 64
-_SHORTEST_NUMBER = 5  # Fewer digits turn up everywhere by chance.
+MAX_LEARNT = 32
+# Every spelling of a number ends in the same digits, whatever prefix its country dials.
+_SHARED_DIGITS = 8
+_SHORT_NUMBERS = range(4, 7)  # Extensions. They count only where they stand alone.
 _SEPARATORS = str.maketrans("", "", " \t-.()/+")
-_WORD = re.compile(r"[^\W_]+")
+_DIGITS = re.compile(r"[0-9][0-9 ().\-]{5,30}[0-9]")
+_WORD = re.compile(r"[a-z0-9]+")
 _NO_NAMES = (("anonymous",), ("unavailable",), ("unknown",))
 
 
 @lru_cache(maxsize=4096)
 def _national_digits(number: str) -> str:
-    """The part that the international and the national spellings share."""
     return str(phonenumbers.parse(number).national_number)
 
 
-class Traces:
-    __slots__ = ("_names", "_numbers", "_region")
+def _words(text: str) -> list[str]:
+    return _WORD.findall(anyascii(unquote(text)).lower())
 
-    def __init__(self, region: str) -> None:
+
+class Traces:
+    __slots__ = ("_names", "_numbers", "_region", "_room")
+
+    def __init__(self, region: str, known_as: Iterable[str] = ()) -> None:
+        """`known_as` are subscriber keys: E.164, or `sip:user@host`."""
         self._region = region
         self._numbers: tuple[str, ...] = ()
         self._names: tuple[tuple[str, ...], ...] = ()
+        for key in known_as:
+            self._room = 1
+            is_number = key.startswith("+")
+            self._learn(_national_digits(key) if is_number else key[4:].rpartition("@")[0])
+        self._room = MAX_LEARNT
 
     def learn(self, message: Message) -> None:
         """Note everything that a message's sender calls itself, or is called."""
-        addresses = asserted(message)
         if isinstance(message, Request):
-            addresses.append(message.from_)
+            self.learn_address(message.from_)
         else:
-            self._learn_text(message.to.name)  # Its URI is what the other side dialled.
-        addresses += message.addresses("P-Preferred-Identity")
-        addresses += message.addresses("Remote-Party-ID")
-        for address in addresses:
-            self.learn_address(address)
+            self._learn(message.to.name)  # Its URI is what the other side dialled.
+        for header in (PAI, "P-Preferred-Identity", "Remote-Party-ID"):
+            for value in message.values(header):
+                if address := Address.parse_or_none(value) or parse_asserted(value):
+                    self.learn_address(address)
+                else:
+                    for digits in _DIGITS.findall(value):
+                        self._learn(digits)
         for contact in message.addresses("Contact"):
             # Its user part is often just a word that the phone chose, unless it is a number.
-            self._learn_text(contact.name)
-            self._learn_number(number_in(contact.uri, self._region))
+            self._learn(contact.name)
+            if number := number_in(contact.uri, self._region):
+                self._learn(_national_digits(number))
 
     def learn_address(self, address: Address) -> None:
-        self._learn_text(address.name)
-        if number := number_in(address.uri, self._region):
-            self._learn_number(number)
-        elif not is_anonymous_uri(address.uri):
-            self._learn_text(address.uri.subscriber)
+        self._learn(address.name)
+        number = number_in(address.uri, self._region)
+        self._learn(_national_digits(number) if number else address.uri.subscriber)
 
-    def learn_identity(self, key: str) -> None:
-        """Note a subscriber's key: E.164, or `sip:user@host`."""
-        if key.startswith("+"):
-            self._learn_number(key)
-        else:
-            self._learn_text(key.partition(":")[2].rpartition("@")[0])
-
-    def _learn_number(self, number: str | None) -> None:
-        if number:
-            self._learn_text(_national_digits(number))
-
-    def _learn_text(self, text: str) -> None:
-        if not text or len(self._numbers) + len(self._names) >= MAX_TRACES:
+    def _learn(self, text: str) -> None:
+        if not (text and self._room):
             return
         digits = text.translate(_SEPARATORS)
-        if digits.isdigit():
-            if len(digits) >= _SHORTEST_NUMBER and digits not in self._numbers:
-                self._numbers += (digits,)
+        if digits.isdigit() and len(digits) >= _SHORT_NUMBERS.stop:
+            if (ending := digits[-_SHARED_DIGITS:]) not in self._numbers:
+                self._numbers += (ending,)
+                self._room -= 1
             return
-        words = tuple(_WORD.findall(unquote(text[:200]).casefold()))
-        if len("".join(words)) > 1 and words not in self._names and words not in _NO_NAMES:
+        words = tuple(_words(text[:200]))
+        shortest = _SHORT_NUMBERS.start if digits.isdigit() else 2
+        if len("".join(words)) >= shortest and words not in self._names and words not in _NO_NAMES:
             self._names += (words,)
+            self._room -= 1
 
     def number_in(self, text: str) -> bool:
         squeezed = unquote(text).translate(_SEPARATORS)
@@ -85,5 +92,5 @@ class Traces:
     def found_in(self, text: str) -> bool:
         if self.number_in(text):
             return True
-        words = set(_WORD.findall(unquote(text).casefold())) if self._names else set()
+        words = set(_words(text)) if self._names else set()
         return any(words.issuperset(name) or "".join(name) in words for name in self._names)

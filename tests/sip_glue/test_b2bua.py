@@ -265,11 +265,7 @@ def test_call_that_was_never_ended_is_freed(wire, caller, callee):
     outgoing, incoming, _ = connect(caller, callee)
     exchange(incoming, caller, "INFO")
     assert_both_get_bye(wire, 3600, outgoing, incoming)
-    assert parse_cseq(caller) > incoming.cseq
-
-
-def parse_cseq(phone):
-    return int(phone.log[-1][2].partition(b"CSeq: ")[2].split()[0])
+    assert f"CSeq: {incoming.cseq + 1} BYE".encode() in caller.seen
 
 
 def test_answer_that_is_never_acknowledged_is_freed(wire, stack, caller, callee):
@@ -337,7 +333,7 @@ def test_from_change_is_carried_only_where_it_was_offered(stack, caller, callee)
 
 def test_attended_transfer_reaches_the_far_party_and_keeps_its_watchers(wire, caller, callee):
     class Hider(Watcher):
-        hides = True
+        hides = Side.CALLER
 
         def on_message(self, passage):
             if passage.sender is Side.CALLER:
@@ -360,3 +356,63 @@ def test_attended_transfer_reaches_the_far_party_and_keeps_its_watchers(wire, ca
     caller.respond(new, 200, {"X-Secret": "1"})
     assert "X-Secret" not in target.take(200)
     assert b"127.0.0.2" not in target.seen
+
+
+def test_replaces_that_crosses_us_twice_is_translated_once(wire, caller, callee):
+    wire.add_stack(anchor)
+    outgoing, _, invite = connect(caller, callee)
+    ours, theirs = Address.parse(outgoing.remote).tag, Address.parse(outgoing.local).tag
+    headers = {
+        "Route": ["<sip:127.0.0.1;lr>", "<sip:127.0.0.1;lr>", "<sip:127.0.0.3;lr>"],
+        "Replaces": f"{outgoing.call_id};to-tag={ours};from-tag={theirs}",
+    }
+    Phone(wire, "127.0.0.4").call(callee, headers)
+    expected = f"{invite.call_id};to-tag=b1;from-tag={invite.from_.tag}"
+    assert callee.take("INVITE").get("Replaces") == expected
+
+
+def test_answer_gets_through_however_many_forks_rang(stack, caller, callee):
+    caller.call(callee)
+    invite = callee.take("INVITE")
+    for fork in range(100):
+        callee.respond(invite, 180, tag=f"f{fork}")
+    callee.respond(invite, 200)
+    assert [response.status for response in caller.inbox] == [180] * 32 + [200]
+
+
+def test_481_ends_a_call_only_if_it_concerns_the_call(wire, stack, caller, callee):
+    caller.call(callee)
+    invite = callee.take("INVITE")
+    callee.respond(invite, 180)
+    outgoing = caller.dialog_as_caller(caller.take(180))
+    exchange(outgoing, callee, "INFO", status=481)
+    wire.clock.advance(40)
+    callee.respond(invite, 200)
+    caller.take(200)
+    outgoing.send("ACK")
+    callee.take("ACK")
+    exchange(outgoing, callee, "OPTIONS", status=481)
+    wire.clock.advance(100)
+    exchange(outgoing, callee, "UPDATE", status=481)
+    assert_both_get_bye(wire, 32, outgoing, callee.dialog_as_callee(invite))
+
+
+def test_later_provisional_response_leaves_the_route_set(wire, stack, caller, callee):
+    proxy = Phone(wire, "127.0.0.4")
+    caller.call(callee)
+    invite = callee.take("INVITE")
+    callee.respond(invite, 183, {"Record-Route": "<sip:127.0.0.4;lr>"})
+    callee.respond(invite, 180)
+    caller.dialog_as_caller(caller.take(183)).send("PRACK")
+    proxy.take("PRACK")
+
+
+@pytest.mark.parametrize(("status", "headers"), [(603, {}), (202, {"Refer-Sub": "false"})])
+def test_refer_without_a_subscription_keeps_nothing(wire, stack, caller, callee, status, headers):
+    outgoing, _, _ = connect(caller, callee)
+    exchange(outgoing, callee, "REFER", status=status, answer_headers=headers)
+    exchange(outgoing, callee, "BYE")
+    caller.call(callee, method="REFER")
+    callee.respond(callee.take("REFER"), status, headers)
+    wire.clock.advance(0)
+    assert stack.open_dialogs == 0

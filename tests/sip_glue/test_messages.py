@@ -95,6 +95,7 @@ def test_no_value_can_add_a_line():
         (invite({"Content-Length": ["0", "2"]}, b"hi"), "malformed Content-Length"),
         (invite({"X": "a\nP-Asserted-Identity: <tel:+1>"}), "bare CR or LF"),
         (invite({"X": "a\r\nno colon"}), "no name and colon"),
+        (invite({"Contact": "<a:b>," * 600}), "too many header values"),
         (invite({"X": ["a"] * 300}), "too many headers"),
         (invite(line="INVITE <sip:b@b> SIP/2.0"), "malformed Request-URI"),
         (invite(line="INVITE  sip:b@b SIP/2.0"), "malformed request line"),

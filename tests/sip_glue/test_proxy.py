@@ -23,6 +23,13 @@ async def rename(call):
     call.request.set("From", str(call.request.from_.with_name("New Name")))
 
 
+async def turns(stack):
+    """Give the services that were waiting their turn."""
+    for _ in range(5):
+        await asyncio.sleep(0)
+    assert not stack.undecided
+
+
 @pytest.fixture
 def stack(wire):
     return wire.add_stack(do_nothing)
@@ -197,8 +204,7 @@ async def test_cancel_in_the_middle_of_a_lookup(wire, caller, callee):
     caller.cancel(caller.call(callee))
     assert [response.status for response in caller.take_all()] == [200, 487]
     lookup.set()
-    while stack.undecided:
-        await asyncio.sleep(0)
+    await turns(stack)
     wire.pump()
     assert (callee.inbox, outcomes) == ([], [487])
 
@@ -363,7 +369,7 @@ def test_assertions_do_not_cross_the_trust_domain_in_either_direction(wire, stac
     caller.call(callee, {"P-Served-User": "<tel:+1>"})
     invite = callee.take("INVITE")
     callee.respond(invite, 200, {PAI: "<tel:+1999>"})
-    assert not (PAI in invite or "P-Served-User" in invite or PAI in caller.take(200))
+    assert (PAI in invite, "P-Served-User" in invite, PAI in caller.take(200)) == (False,) * 3
 
 
 def test_responses_lose_pai_towards_a_sender_outside_the_trust_domain(wire, caller, callee):
@@ -428,3 +434,67 @@ def test_failing_service_sends_nothing_half_edited(wire, caller, callee, where):
     assert PAI not in caller.take(480 if where == "request" else 500)
     assert stack.stats.refused["internal_error"] == 1
     stack.stats.refused["internal_error"] = 0
+
+
+def test_stranger_cannot_borrow_our_own_address(wire, caller):
+    wire.add_stack(do_nothing, record_route=True)
+    wire.names["alias.test"] = [Endpoint("udp", "127.0.0.1", 5060)]
+    callee, victim = Phone(wire, STRANGER), Phone(wire, "127.0.9.10")
+    _, incoming, _ = connect(caller, callee)
+    incoming.target = f"sip:{victim.host}"
+    for us in ("127.0.0.1", "alias.test"):
+        incoming.send("INVITE", {"Route": [*incoming.routes, f"<sip:{us};lr>"]})
+        callee.take(403)
+    assert victim.inbox == []
+
+
+def test_call_that_crossed_us_twice_can_be_ended_from_outside(wire, caller):
+    wire.add_stack(do_nothing, record_route=True, trusted=[ip_network("127.0.0.0/30")])
+    callee = Phone(wire, STRANGER)
+    route = ["<sip:127.0.0.1;lr>", "<sip:127.0.0.1;lr>", f"<sip:{STRANGER};lr>"]
+    _, incoming, invite = connect(caller, callee, {"Route": route})
+    bye, _ = exchange(incoming, caller, "BYE")
+    assert (len(invite.values("Record-Route")), len(bye.values("Via"))) == (2, 2)
+
+
+def test_retransmission_from_a_new_address_is_absorbed(wire, caller):
+    wire.add_stack(do_nothing, record_route=True)
+    _, incoming, _ = connect(caller, Phone(wire, STRANGER))
+    Phone(wire, "127.0.9.10").send(incoming.send("INFO").to_bytes())
+    assert len(caller.inbox) == 1
+
+
+def test_ack_goes_where_the_invite_got_through(wire, caller, callee):
+    wire.add_stack(do_nothing, record_route=True)
+    wire.names["pool.test"] = [Endpoint("tcp", "127.0.0.77", 5060), callee.endpoint]
+    callee.contact = "<sip:pool.test>"
+    connect(caller, callee, {"Route": "<sip:pool.test;lr>"})
+    assert len(wire.tcp_attempts) == 1
+
+
+def test_slow_non_invite_gets_100_once_timer_e_has_reached_t2(stack, caller, callee):
+    sent = caller.call(callee, method="MESSAGE")
+    for expected in (0, 0, 1):
+        caller.send(sent.to_bytes())
+        assert len(caller.log) == expected
+
+
+def test_empty_to_tag_is_replaced(stack, caller, callee):
+    caller.call(callee, {"To": "<sip:b@h>;tag=", "Max-Forwards": 0})
+    assert caller.take(483).to.tag
+
+
+async def test_two_calls_may_wait_for_one_future(wire, caller, callee):
+    shared = asyncio.get_running_loop().create_future()
+
+    async def wait(call):
+        await shared
+
+    stack = wire.add_stack(wait)
+    caller.call(callee)
+    caller.call(callee)
+    await asyncio.sleep(0)
+    shared.set_result(None)
+    await turns(stack)
+    wire.pump()
+    assert len(callee.inbox) == 2

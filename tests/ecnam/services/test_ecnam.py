@@ -253,7 +253,9 @@ async def test_received_card_goes_unless_it_was_verified(carrier, ring):
     kept, ours = ring({"Call-Info": f"{card}, {info}"}).values("Call-Info")
     assert (kept, jcard_of(ours)[1][1][3]) == (info, "Zoë")
     verified = f'{card};verified="true"'
-    assert ring({"Call-Info": verified}).values("Call-Info") == [verified]
+    assert verified not in ring({"Call-Info": verified}).values("Call-Info")
+    passed = f"<tel:{CALLER_NUMBER};verstat=TN-Validation-Passed>"
+    assert ring({"Call-Info": verified, PAI: passed}).values("Call-Info") == [verified]
 
 
 @pytest.mark.parametrize(

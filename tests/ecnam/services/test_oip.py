@@ -5,7 +5,7 @@ import pytest
 from sip_glue.address import Address
 from sip_glue.multipart import leaves
 from tests.support.carrier import ANONYMOUS, PAI
-from tests.support.phone import CALLER_NUMBER, SDP, connect, exchange
+from tests.support.phone import CALLER_NUMBER, SDP, Phone, connect, exchange
 
 RESTRICTED = {"Privacy": "id"}
 NO_OIP = {"oip": {"active": False}}
@@ -221,3 +221,80 @@ async def test_history_info(carrier, caller, callee, privacy, first, expected, l
     caller.call(callee, {"Privacy": privacy, "History-Info": [first, SECOND]})
     invite = callee.take("INVITE")
     assert (invite.values("History-Info"), invite.get("Privacy")) == (expected, left)
+
+
+@pytest.mark.parametrize(
+    ("pai", "spelling"),
+    [
+        ("<tel:+1 202 555 0143>", "2025550143"),
+        ("<sip:+12025550143>", "2025550143"),
+        ('"open <tel:+12025550143>', "2025550143"),
+        ("<sip:92025550143@h>", "2025550143"),
+        ("<tel:+5491123456789>", "0111523456789"),
+        ("<tel:+442079460123>", "020 7946 0123"),
+        ('"Zoë Quill" <sip:x@h>', "ZOE QUILL"),
+        ("<sip:4711@pbx>", "ext=4711"),
+    ],
+)
+async def test_other_spellings_are_found(carrier, caller, callee, pai, spelling):
+    await carrier.start()
+    caller.call(callee, {**RESTRICTED, "From": f"{ANONYMOUS};tag=1", PAI: pai, "X-Ani": spelling})
+    assert "X-Ani" not in callee.take("INVITE")
+
+
+async def test_masking_spares_what_the_call_needs(carrier, caller, callee):
+    await carrier.start()
+    icsi = '+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel"'
+    headers = {
+        "From": '"Service Phone" <sip:10001@pbx>;tag=1',
+        "Contact": f'<sip:127.0.0.2>;+g.x="Service Phone";{icsi};+g.y="2025550143";video',
+        "Alert-Info": "<urn:alert:priority:high>",
+    }
+    sdp = SDP.replace("127.0.0.99", "10.0.0.15") + "a=path:msrp://10.0.0.15:1/x;tcp\r\n"
+    outgoing, _, invite = connect(caller, callee, RESTRICTED | headers, body=sdp)
+    assert invite.addresses("Contact")[0].params_text == f";{icsi};video"
+    assert (invite.body.decode(), invite.get("Alert-Info")) == (sdp, headers["Alert-Info"])
+    target = "sip:+1999@service.phone;user=phone?Replaces=a%3Bto-tag%3D1"
+    refer, _ = exchange(outgoing, callee, "REFER", {"r": f"<{target}&Referred-By=tel:2025550143>"})
+    assert refer.get("Refer-To") == f"<{target}>"
+
+
+async def test_host_named_after_the_caller_leaves_the_sdp_origin(carrier, caller, callee):
+    await carrier.start()
+    caller.call(callee, RESTRICTED, SDP.replace("127.0.0.99", "old-name.local", 1))
+    assert b"o=- 1 1 IN IP4 anonymous.invalid\r\n" in callee.take("INVITE").body
+
+
+async def test_delivery_notice_that_names_the_caller_is_dropped(carrier, caller, callee):
+    await carrier.start()
+    body = f"To: <tel:+1>\r\n\r\nContent-Type: message/imdn+xml\r\n\r\n<uri>{CALLER_NUMBER}</uri>"
+    caller.call(callee, {**RESTRICTED, "Content-Type": "message/cpim"}, body, method="MESSAGE")
+    assert callee.take("MESSAGE").body == b""
+
+
+async def test_callees_legacy_privacy_does_not_hide_the_caller(carrier, caller, callee):
+    await carrier.start()
+    caller.call(callee, {"Remote-Party-ID": "<tel:+1999>;party=called;privacy=full"})
+    assert callee.take("INVITE").from_.name == "Maple Dental"
+
+
+@pytest.mark.parametrize(
+    ("uri", "hidden"), [("sip:112@pbx.invalid", True), ("urn:service:sos", False)]
+)
+async def test_only_an_emergency_urn_lifts_privacy_when_terminating(
+    carrier, caller, callee, uri, hidden
+):
+    await carrier.start(subscriber_defaults={"acr": True})
+    caller.call(callee, RESTRICTED, uri=uri)
+    assert (PAI not in callee.take("INVITE")) == hidden
+
+
+async def test_transfer_headers_tell_nobody_else_of_the_callers_leg(carrier, wire, caller, callee):
+    await carrier.start()
+    _, incoming, invite = connect(caller, callee, {**RESTRICTED, "Call-ID": "secret@127.0.0.2"})
+    accomplice, own = Phone(wire, "127.0.0.4"), {"From": "<sip:me@h>;tag=1", PAI: None}
+    replaces = f"{invite.call_id};to-tag={invite.from_.tag};from-tag=b1"
+    callee.call(accomplice, {**own, "Replaces": replaces}, uri="sip:x@h")
+    callee.call(accomplice, {**own, "Replaces": replaces}, method="OPTIONS", uri=incoming.target)
+    assert [request.get("Replaces") for request in accomplice.inbox] == [replaces] * 2
+    assert b"127.0.0.2" not in accomplice.seen

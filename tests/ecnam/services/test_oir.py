@@ -61,7 +61,7 @@ async def test_network_keeps_what_it_needs(carrier, caller, callee):
     caller.call(callee, {**ORIGINATING, **kept, "Subject": "It is me", "X-Who": "Old Name"})
     invite = callee.take("INVITE")
     assert {name: invite.get(name) for name in kept} == kept
-    assert not ("Subject" in invite or "X-Who" in invite)
+    assert ("Subject" in invite, "X-Who" in invite) == (False, False)
 
 
 @pytest.mark.parametrize("from_policy", ["anonymise", "user"])
@@ -192,3 +192,44 @@ async def test_dialled_codes_are_the_operators_choice(carrier, caller, callee):
     for dialled, privacy in (("1413035550188", "id"), ("*673035550188", None)):
         caller.call(callee, ORIGINATING, uri=f"sip:{dialled}@h")
         assert callee.take("INVITE").get("Privacy") == privacy
+
+
+async def test_number_at_the_anonymous_domain_is_not_anonymous(carrier, caller, callee):
+    await carrier.start(oir={"screen_from": True})
+    forged = {**ORIGINATING, "From": "<sip:+18005550100@anonymous.invalid>;tag=1"}
+    caller.call(callee, forged)
+    caller.call(callee, {**forged, "Privacy": "id"})
+    assert (len(callee.inbox), b"8005550100" in callee.seen) == (2, False)
+
+
+async def test_vendor_header_goes_while_its_number_is_still_known(carrier, caller, callee):
+    await carrier.start(caller=PERMANENT)
+    line = "<tel:+12025550177>"
+    caller.call(callee, {**ORIGINATING, "From": f"{line};tag=1", "P-Original-From": line})
+    assert "P-Original-From" not in callee.take("INVITE")
+
+
+async def test_trunks_challenge_can_be_answered(carrier, wire, caller):
+    await carrier.start(caller=PERMANENT)
+    trunk, call = Phone(wire, STRANGER), {**ORIGINATING, "Call-ID": "c", "From": "<tel:+1>;tag=1"}
+    caller.call(trunk, call)
+    first = trunk.take("INVITE")
+    trunk.respond(first, 407)
+    trunk.take("ACK")
+    caller.call(trunk, {**call, "CSeq": "2 INVITE", "Proxy-Authorization": 'Digest username="u"'})
+    second = trunk.take("INVITE")
+    assert (second.call_id, "Proxy-Authorization" in second) == (first.call_id, True)
+
+
+async def test_proxied_restricted_call_never_fails_with_a_5xx(carrier, caller, callee):
+    await carrier.start(caller=PERMANENT, oir={"from_policy": "user"})
+    caller.call(callee, ORIGINATING)
+    callee.respond(callee.take("INVITE"), 503)
+    caller.take(480)
+
+
+@pytest.mark.parametrize("uri", ["tel:9-1-1;phone-context=+1", "sip:+1911@h"])
+async def test_emergency_number_in_any_spelling_is_not_hidden(carrier, caller, callee, uri):
+    await carrier.start(caller=PERMANENT)
+    sent = caller.call(callee, ORIGINATING, uri=uri)
+    assert callee.take("INVITE").get("From") == sent.get("From")

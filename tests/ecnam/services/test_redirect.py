@@ -69,3 +69,9 @@ async def test_next_hop_becomes_the_contact(carrier, caller, callee):
     await carrier.start(sip={**REDIRECT, "next_hop": "sip:127.0.0.3:5070;transport=tcp"})
     caller.call(callee, {"Route": None}, uri="sip:911@127.0.0.1")
     assert caller.take(302).get("Contact") == "<sip:911@127.0.0.3:5070;transport=tcp>"
+
+
+async def test_override_holds_without_ecnam(carrier, caller, callee):
+    await carrier.start(sip=REDIRECT, callee={"ecnam": False, "oip": {"override": True}})
+    caller.call(callee, {"From": f"{ANONYMOUS};tag=1", "Privacy": "id"})
+    assert caller.take(302).get_all(PAI) == [TEL]

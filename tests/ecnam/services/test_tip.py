@@ -85,3 +85,23 @@ async def test_diverted_call(carrier, caller, callee, mark, subscriber, sees_pai
     callee.respond(invite, 200, {PAI: IDENTITY})
     assert ("5550777" in caller.take(181).get("History-Info")) == sees_entry
     assert (PAI in caller.take(200)) == sees_pai
+
+
+async def test_callee_that_rewrites_to_is_still_hidden(carrier, caller, callee):
+    await carrier.start()
+    sent = caller.call(callee, ORIGINATING)
+    headers = {PAI: IDENTITY, "Privacy": "id", "To": f"{IDENTITY};tag=b1"}
+    headers["Contact"] = '<sip:127.0.0.3;line=3035550777;ob>;x="Bo Chen"'
+    callee.respond(callee.take("INVITE"), 200, headers)
+    response = caller.take(200)
+    assert response.get("To") == f"{sent.get('To')};tag=b1"
+    assert response.get("Contact") == "<sip:127.0.0.3;ob>"
+
+
+async def test_challenged_bye_is_masked_the_second_time_too(carrier, wire, caller, callee):
+    await carrier.start(sip={"record_route": True})
+    _, incoming, _ = connect(caller, callee, ORIGINATING, {"Privacy": "id"})
+    for status in (407, 200):
+        assert PAI not in exchange(incoming, caller, "BYE", {PAI: IDENTITY}, status=status)[0]
+    wire.clock.advance(32)
+    assert carrier.stack.open_dialogs == 0

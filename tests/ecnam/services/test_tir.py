@@ -106,3 +106,47 @@ async def test_diverted_to_user_in_history_info(
     callee.respond(callee.take("INVITE"), status, {**DIVERTED, "Privacy": privacy})
     first, second = caller.take(status).values("History-Info")
     assert (first, second == TARGET) == (DIVERTED["History-Info"][0], told)
+
+
+async def test_none_frees_only_its_own_response(carrier, caller, callee):
+    await carrier.start(callee=RESTRICTED)
+    caller.call(callee)
+    invite = callee.take("INVITE")
+    callee.respond(invite, 180, {"Privacy": "none"})
+    callee.respond(invite, 200)
+    assert [response.get("Privacy") for response in caller.inbox] == ["none", "id"]
+
+
+async def test_diverted_to_number_leaves_the_reason_phrase_and_a_redirection(
+    carrier, caller, callee
+):
+    await carrier.start(callee=PERMANENT)
+    caller.call(callee, {"To": "<tel:+13035550100>"})
+    response = callee.take("INVITE").make_response(302, tag="b", reason=f"{CALLEE_NUMBER} is away")
+    response.add("Contact", f"<sip:vm@127.0.0.4;target={CALLEE_NUMBER};cause=486>")
+    response.add("P-Called-Party-ID", f"<tel:{CALLEE_NUMBER}>")
+    callee.send(response.to_bytes())
+    assert caller.take(302).get("Contact") == "<sip:vm@127.0.0.4;cause=486>"
+    assert b"5550188" not in caller.seen
+
+
+async def test_redirection_keeps_the_number_that_was_dialled(carrier, caller, callee):
+    await carrier.start(callee=PERMANENT)
+    caller.call(callee, {"To": "<sip:3035550188@h>"})
+    kept = {
+        "Contact": f"<sip:{CALLEE_NUMBER}@127.0.0.4>",
+        "Call-Info": "<sip:cc@127.0.0.4>;purpose=call-completion;m=BS",
+    }
+    callee.respond(callee.take("INVITE"), 302, kept)
+    response = caller.take(302)
+    assert {name: response.get(name) for name in kept} == kept
+
+
+async def test_unrestricted_diverted_to_user_is_presented_after_both_sides(carrier, caller, callee):
+    await carrier.start()
+    route = "<sip:127.0.0.1;lr;orig>, <sip:127.0.0.1;lr>, <sip:127.0.0.3;lr>"
+    caller.call(callee, {**DIVERTED, "Route": route})
+    invite = callee.take("INVITE")
+    callee.respond(invite, 180, DIVERTED)
+    callee.respond(invite, 200, DIVERTED | IDENTITY)
+    assert caller.inbox[-1].get(PAI) == IDENTITY[PAI]
