@@ -1,10 +1,12 @@
 """The running server: what starts in which order, and how it stops."""
 
 import asyncio
+import gc
 import logging
+import resource
 import signal
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -77,16 +79,31 @@ def stop_requests() -> Iterator[asyncio.Event]:
             loop.remove_signal_handler(number)
 
 
+def _allow_many_sockets() -> None:
+    """The usual soft limit of 1024 is less than our connections and open queries may need."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def _collect_garbage_less_often() -> None:
+    """Transactions live for half a minute, and by default would be scanned over and over."""
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
+
+
 async def serve(settings: Settings) -> None:
     """Run until a signal says to stop."""
     for doubt in doubts_about(settings):
         log.warning("%s", doubt)
+    _allow_many_sockets()
     with stop_requests() as stop:
         # Its default would end the process, and the calls in hand with it.
         asyncio.get_running_loop().add_signal_handler(
             signal.SIGHUP, log.warning, "SIGHUP is ignored: restart to apply new settings"
         )
         async with running(settings):
+            _collect_garbage_less_often()
             log.info("ecnam %s is ready, with its data in %s", version("ecnam"), settings.data_dir)
             await stop.wait()
             log.info("Stopping: requests in hand have %g s to finish", DRAIN_S)

@@ -2,9 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from sip_glue.errors import ParseError
-from sip_glue.syntax import QUOTED, Params, parse_params, quote, unquote, without_params
+from sip_glue.syntax import (
+    QUOTED,
+    RECENTLY_PARSED,
+    Params,
+    parse_params,
+    quote,
+    unquote,
+    without_params,
+)
 from sip_glue.uri import Uri
 
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
@@ -13,7 +22,7 @@ _NAME_ADDR = re.compile(rf'((?:{QUOTED}|[^"<])*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?
 _ADDR_SPEC = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Address:
     """Edits return a new one, and leave the other parts as they were written."""
 
@@ -22,6 +31,7 @@ class Address:
     params_text: str = ""
 
     @classmethod
+    @lru_cache(RECENTLY_PARSED)
     def parse(cls, text: str) -> "Address":
         if match := _NAME_ADDR.fullmatch(text):
             return cls(match[1].strip(), Uri.parse(match[2]), match[3] or "")

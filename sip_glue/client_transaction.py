@@ -45,6 +45,11 @@ class ClientTransaction(Transaction, ABC):
     @abstractmethod
     def receive(self, response: Response) -> None: ...
 
+    def abandon(self, user: TransactionUser) -> None:
+        """Stop sending, and tell this user instead of whatever may still come."""
+        self._resending.cancel()
+        self._user = user
+
     def transport_failed(self) -> None:
         self.terminate()
         if self._user:

@@ -7,11 +7,12 @@ and session timers work end to end, with nothing here to keep in step.
 from collections.abc import Callable, Sequence
 
 from sip_glue.address import Address
+from sip_glue.delivery import Delivery
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Side, Watcher
 from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
 from sip_glue.message import Message, Request, Response
-from sip_glue.outbound import Delivery, Outbound
+from sip_glue.outbound import Outbound
 from sip_glue.proxy import is_last_notify
 from sip_glue.relay import Relay, answer, show
 from sip_glue.routing import spend_hop

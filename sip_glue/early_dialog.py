@@ -7,9 +7,10 @@ import secrets
 from collections.abc import Callable
 from functools import partial
 
+from sip_glue.delivery import Delivery
 from sip_glue.leg import Leg, put_own_contact
 from sip_glue.message import Request
-from sip_glue.outbound import Delivery, Outbound
+from sip_glue.outbound import Outbound
 from sip_glue.relay import answer
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.timing import STOPPED, Retransmission

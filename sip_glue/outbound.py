@@ -1,24 +1,19 @@
-"""Sends a request to its next hop, and to the one after if that fails (RFC 3263 §4.3)."""
+"""The way out: what every request that we send needs, and which flow it takes."""
 
-import logging
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sip_glue.client_transaction import ClientTransaction
 from sip_glue.endpoint import Endpoint, Flow
-from sip_glue.message import Request, Response
+from sip_glue.message import Request
 from sip_glue.options import Options
-from sip_glue.routing import Router, take_next_uri
+from sip_glue.routing import Router
 from sip_glue.tasks import Tasks
-from sip_glue.timing import STOPPED
-from sip_glue.transaction import State, Surroundings
+from sip_glue.transaction import Surroundings
 from sip_glue.transaction_layer import TransactionLayer
 from sip_glue.trust import Trust
 from sip_glue.uri import Uri
 from sip_glue.via import MAGIC_COOKIE
-
-log = logging.getLogger(__name__)
 
 RETRY_S = 300.0  # For this long, an address that failed is the last choice.
 MAX_FAILED_ADDRESSES = 1024
@@ -63,177 +58,13 @@ class Outbound:
             del self._retry_at[next(iter(self._retry_at))]
         self._retry_at[remote] = self.around.clock.time() + RETRY_S
 
+    def send_cancel(self, invite: ClientTransaction, reasons: list[str]) -> None:
+        cancel = invite.request.make_sibling("CANCEL")
+        cancel.set_all("Reason", reasons)
+        self.transactions.open_client(cancel, cancel.via.branch, invite.flow, None)
+
     def add_via(self, request: Request, flow: Flow) -> str:
         branch = MAGIC_COOKIE + secrets.token_hex(8)
         sent_by = self.around.network.sent_by(flow).host_port
         request.push("Via", f"SIP/2.0/{flow.remote.transport.upper()} {sent_by};branch={branch}")
         return branch
-
-
-class Delivery:
-    """One request on its way out. As it stands it ignores the answer; subclasses pass it on."""
-
-    __slots__ = (
-        "_cancel",
-        "_client",
-        "_flows",
-        "_over_tcp",
-        "_timer",
-        "done",
-        "outbound",
-        "request",
-    )
-
-    def __init__(self, outbound: Outbound, request: Request) -> None:
-        self.outbound, self.request = outbound, request
-        self.done = False
-        self._flows: list[Flow] = []
-        self._client: ClientTransaction | None = None
-        self._over_tcp = False  # Only because of its size.
-        self._cancel: list[str] | None = None  # The Reason headers of a CANCEL that was asked for.
-        self._timer = STOPPED
-
-    def stamp(self, request: Request, flow: Flow) -> None:
-        """Add what depends on the way out: Record-Route or Contact."""
-
-    def deliver(self, response: Response) -> None:
-        """Take a response other than 100, with our Via removed."""
-
-    def fail(self, status: int, why: str) -> None:
-        """No final response will come."""
-
-    def start(
-        self, default: Uri | None = None, allow: Callable[[Flow], bool] | None = None
-    ) -> None:
-        """Send it by its Route, else to `default`, else by its URI; but only to allowed hosts."""
-        self.outbound.tasks.start(self._locate(take_next_uri(self.request, default), allow))
-
-    async def _locate(self, uri: Uri, allow: Callable[[Flow], bool] | None) -> None:
-        try:
-            flows = await self.outbound.flows_to(uri)
-        except Exception:
-            log.exception("A next hop could not be looked up")
-            flows = []
-        self._flows = [flow for flow in flows if allow is None or allow(flow)]
-        if self.done:
-            return
-        if uri.scheme != "sip":
-            self._give_up(416, "no next hop is known for this URI")
-        elif flows and not self._flows:
-            self._give_up(403, "neither side is trusted")
-        else:
-            self._try_next(500, "the next hop has no address")
-
-    def _try_next(self, status: int, why: str) -> None:
-        if self._cancel is not None:
-            self._give_up(487, "")
-            return
-        if not self._flows:
-            self._give_up(status, why)
-            return
-        outbound, flow = self.outbound, self._flows[0]
-        network, request = outbound.around.network, self.request.copy()
-        outbound.trust.screen_outgoing(request, flow.remote.host)
-        self.stamp(request, flow)
-        larger = None if self._over_tcp else outbound.larger_flow(request, flow)
-        if larger and request.method == "ACK" and not network.is_connected(larger.remote):
-            larger = None  # An ACK has no transaction that could fall back to UDP.
-        self._over_tcp = larger is not None
-        if larger:
-            network.connect(larger, timeout=outbound.around.timing.t1)
-        flow = larger or self._flows.pop(0)
-        branch = outbound.add_via(request, flow)
-        if request.method == "ACK":
-            outbound.around.stats.count_request("out", "ACK")
-            network.send(request.to_bytes(), flow)
-            return
-        self._client = outbound.transactions.open_client(request, branch, flow, self)
-        if request.method == "INVITE":
-            self._restart_timer(outbound.around.timing.c, self._on_timer_c)
-
-    def _fail_over(self, status: int, why: str) -> None:
-        if self._over_tcp:
-            self._over_tcp = False
-            del self._flows[0]
-        self._try_next(status, why)
-
-    def on_transport_error(self) -> None:
-        self._note_failure()
-        self._try_next(500, "the next hop cannot be reached")
-
-    def _note_failure(self) -> None:
-        if self._client:
-            self.outbound.remember_failure(self._client.flow.remote)
-
-    def on_timeout(self) -> None:
-        self._note_failure()
-        self._fail_over(408, "the next hop does not answer")
-
-    def on_response(self, response: Response) -> None:
-        status = response.status
-        if status == 503:
-            # Sent on, it would say that we ourselves are overloaded (RFC 3261 §16.7 step 6).
-            self._fail_over(500, "the next hop is unavailable")
-            return
-        if status >= 200:
-            self._finish()
-        elif self._cancel is not None:
-            self._send_cancel()
-        elif status > 100 and self.request.method == "INVITE":
-            self._restart_timer(self.outbound.around.timing.c, self._on_timer_c)
-        if status == 100:
-            return
-        response.replace_first("Via", None)
-        try:
-            self.deliver(response)
-        except Exception:
-            # Half edited, it may still name someone, so it is not sent.
-            log.exception("A response could not be passed on")
-            self.outbound.around.stats.refused["internal_error"] += 1
-            if status >= 200:
-                self.fail(500, "internal error")
-
-    def cancel(self, reasons: list[str]) -> None:
-        """Cancel an INVITE, as soon as a provisional response allows it (§9.1)."""
-        if self.done or self._cancel is not None:
-            return
-        self._cancel = reasons
-        if self._client is None:
-            self._give_up(487, "")
-        elif self._client.state is State.PROCEEDING:
-            self._send_cancel()
-
-    def _send_cancel(self) -> None:
-        client, self._client = self._client, None
-        if client is None:
-            return
-        cancel = client.request.make_sibling("CANCEL")
-        cancel.set_all("Reason", self._cancel or [])
-        self.outbound.transactions.open_client(cancel, cancel.via.branch, client.flow, None)
-
-        def stop_waiting() -> None:
-            client.terminate()
-            self._give_up(487, "")
-
-        self._restart_timer(self.outbound.around.timing.timeout, stop_waiting)
-
-    def _on_timer_c(self) -> None:
-        """The callee has rung for too long (§16.8)."""
-        if self._client and self._client.state is State.CALLING:
-            self._client.terminate()
-            self._give_up(408, "the next hop does not answer")
-        else:
-            self.cancel([])
-
-    def _restart_timer(self, delay: float, callback: Callable[[], None]) -> None:
-        self._timer.cancel()
-        self._timer = self.outbound.around.clock.call_later(delay, callback)
-
-    def _finish(self) -> None:
-        self.done = True
-        self._timer.cancel()
-        self._client, self._timer = None, STOPPED
-
-    def _give_up(self, status: int, why: str) -> None:
-        self._finish()
-        self.fail(status, why)

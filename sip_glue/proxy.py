@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+from sip_glue.delivery import Delivery
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Call, Side, Watcher
 from sip_glue.message import Request, Response
-from sip_glue.outbound import Delivery, Outbound
+from sip_glue.outbound import Outbound
 from sip_glue.relay import Relay, answer, show, without_bypass
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.timing import STOPPED, Timer

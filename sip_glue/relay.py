@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from sip_glue.delivery import Delivery
 from sip_glue.hooks import Passage, Side, Watcher, add_warning
 from sip_glue.message import Message, Request, Response
-from sip_glue.outbound import Delivery, Outbound
+from sip_glue.outbound import Outbound
 from sip_glue.server_transaction import ServerTransaction
 
 

@@ -5,6 +5,9 @@ import re
 TOKEN = r"[A-Za-z0-9\-.!%*_+`'~]+"
 QUOTED = r'"(?:[^"\\]|\\.)*+"'
 
+# A message's few addresses are read again and again, and again in its responses.
+RECENTLY_PARSED = 256
+
 Params = dict[str, str | None]
 
 # An unclosed quote or bracket runs to the end, which keeps the scan linear.

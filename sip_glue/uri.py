@@ -7,7 +7,7 @@ from ipaddress import IPv6Address, ip_address
 from urllib.parse import unquote
 
 from sip_glue.errors import ParseError
-from sip_glue.syntax import Params, parse_params
+from sip_glue.syntax import RECENTLY_PARSED, Params, parse_params
 
 VISUAL_SEPARATORS = str.maketrans("", "", "-.()")  # RFC 3966 §3, for `str.translate`.
 
@@ -40,7 +40,7 @@ def is_address(host: str) -> bool:
     return True
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Uri:
     """A parsed URI that still knows how it was written. Edits return a new one."""
 
@@ -53,6 +53,7 @@ class Uri:
     headers_text: str = ""
 
     @classmethod
+    @lru_cache(RECENTLY_PARSED)
     def parse(cls, text: str) -> "Uri":
         match = _ABSOLUTE.fullmatch(text)
         if match is None:

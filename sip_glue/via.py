@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from sip_glue.endpoint import DEFAULT_PORT, Endpoint
 from sip_glue.errors import ParseError
-from sip_glue.syntax import TOKEN, Params, parse_params, without_params
+from sip_glue.syntax import RECENTLY_PARSED, TOKEN, Params, parse_params, without_params
 from sip_glue.uri import split_host_port
 
 MAGIC_COOKIE = "z9hG4bK"
@@ -15,7 +16,7 @@ _VIA = re.compile(
 )
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Via:
     head_text: str  # The protocol and sent-by, as written.
     host: str
@@ -24,6 +25,7 @@ class Via:
     params: Params
 
     @classmethod
+    @lru_cache(RECENTLY_PARSED)
     def parse(cls, text: str) -> "Via":
         match = _VIA.fullmatch(text)
         if match is None:

@@ -248,9 +248,21 @@ def test_second_address_is_tried(wire, stack, caller, callee, fault):
     caller.call(callee, {"Route": None}, uri="sip:b@pool.test")
     if fault == "503":
         first.respond(first.take("INVITE"), 503)
-    wire.clock.advance(32 if fault == "silence" else 0)
+    wire.clock.advance(2 if fault == "silence" else 0)
     callee.respond(callee.take("INVITE"), 200)
     caller.take(200)
+
+
+@pytest.mark.parametrize("status", [180, 200])
+def test_address_that_answers_late_does_not_make_two_calls(wire, stack, caller, callee, status):
+    slow = Phone(wire, "127.0.0.4")
+    wire.names["pool.test"] = [slow.endpoint, callee.endpoint]
+    caller.call(callee, {"Route": None}, uri="sip:b@pool.test")
+    wire.clock.advance(2)
+    callee.respond(callee.take("INVITE"), 100)
+    slow.respond(slow.take_all()[0], status)
+    (callee if status == 200 else slow).take("CANCEL")
+    assert [response.status for response in caller.inbox] == [200] * (status == 200)
 
 
 def test_last_503_becomes_500(stack, caller, callee):
