@@ -22,7 +22,9 @@ INACTIVE, OVERRIDE = {"tip": {"active": False}}, {"tip": {"override": True}}
         pytest.param(OVERRIDE, "id", (IDENTITY, None), id="override"),
     ],
 )
-async def test_response(carrier, caller, callee, method, status, subscriber, privacy, expected):
+async def test_tip_presents_or_withholds(
+    carrier, caller, callee, method, status, subscriber, privacy, expected
+):
     await carrier.start(caller=subscriber)
     caller.call(callee, ORIGINATING, method=method)
     callee.respond(callee.take(method), status, {PAI: IDENTITY, "Privacy": privacy})
