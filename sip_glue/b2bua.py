@@ -27,8 +27,12 @@ class B2bua:
     def __len__(self) -> int:
         return len(self._bridges)
 
+    @property
+    def is_full(self) -> bool:
+        return len(self._bridges) >= self._outbound.options.max_dialogs
+
     def open(self, call: Call, transaction: ServerTransaction, default: Uri | None) -> None:
-        if len(self._bridges) >= self._outbound.options.max_dialogs:
+        if self.is_full:
             self._outbound.around.stats.refused["overloaded"] += 1
             # Not a 503, on which an S-CSCF would go on without the service that needed us.
             answer(self._outbound, transaction, 480, "too many calls")

@@ -9,7 +9,7 @@ from functools import partial
 
 from sip_glue.delivery import Delivery
 from sip_glue.leg import Leg, put_own_contact
-from sip_glue.message import Request
+from sip_glue.message import Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.relay import answer
 from sip_glue.server_transaction import ServerTransaction
@@ -57,10 +57,12 @@ class EarlyDialog:
             cap=around.timing.timeout,
         )
 
-    def send_info(self, body: bytes, content_type: str) -> None:
+    def send_info(self, body: bytes, content_type: str, on_refusal: Callable[[], None]) -> None:
         info = self.leg.new_request("INFO")
         info.set_body(body, content_type)
-        Delivery(self._outbound, info).start()
+        delivery = _Info(self._outbound, info)
+        delivery.on_refusal = on_refusal
+        delivery.start()
 
     def receive(self, transaction: ServerTransaction) -> None:
         request = transaction.request
@@ -81,3 +83,15 @@ class EarlyDialog:
 
     def stop_resending(self) -> None:
         self._resending.cancel()
+
+
+class _Info(Delivery):
+    __slots__ = ("on_refusal",)
+    on_refusal: Callable[[], None]
+
+    def deliver(self, response: Response) -> None:
+        if response.status >= 300:
+            self.on_refusal()
+
+    def fail(self, status: int, why: str) -> None:
+        self.on_refusal()

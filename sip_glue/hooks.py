@@ -79,6 +79,7 @@ class Call:
     _next_hop_check: Callable[[Request], Awaitable[bool]]
     answer: Response | None = None
     anchored: bool = False
+    must_anchor: bool = False
     watchers: list[Watcher] = field(default_factory=list)
 
     def respond(self, status: int, warning: str = "", *, reason: str | None = None) -> Response:
@@ -91,9 +92,13 @@ class Call:
     def watch(self, watcher: Watcher) -> None:
         self.watchers.append(watcher)
 
-    def anchor(self) -> None:
-        """Stay in the call as a B2BUA: each side sees only our Via, Contact and Call-ID."""
+    def anchor(self, *, optional: bool = False) -> None:
+        """Stay in the call as a B2BUA: each side sees only our Via, Contact and Call-ID.
+
+        If the B2BUA is full the call is refused, or with `optional` is proxied.
+        """
         self.anchored = True
+        self.must_anchor |= not optional
 
     async def next_hop_in_trust_domain(self) -> bool:
         return await self._next_hop_check(self.request)

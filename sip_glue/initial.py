@@ -65,7 +65,7 @@ class InitialRequests:
         else:
             for watcher in call.watchers:
                 watcher.on_sent()
-            if call.anchored:
+            if call.must_anchor or (call.anchored and not self._b2bua.is_full):
                 self._b2bua.open(call, transaction, default)
             else:
                 self._proxy.forward_initial(call, transaction)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from sip_glue.errors import ParseError
 from sip_glue.hooks import Passage, Side, Watcher
 from sip_glue.leg import put_own_contact
-from sip_glue.message import Message, Request
+from sip_glue.message import Message, Request, Response
 from sip_glue.multipart import leaves
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.timing import STOPPED, Retransmission
@@ -38,16 +38,22 @@ def _silenced(sdp: bytes) -> bytes:
 class StandIn(Watcher):
     """It must be the last watcher, so that it repeats only what the callee has already seen."""
 
-    __slots__ = ("_around", "_awaited_ack", "_give_up", "_resending", "_sdp")
+    __slots__ = ("_around", "_awaited_ack", "_give_up", "_replaced", "_resending", "_sdp")
 
     def __init__(self, around: Surroundings, invite: Request) -> None:
         self._around, self._sdp = around, sdp_of(invite)
+        self._replaced: tuple[tuple[int, str], bytes] | None = None
         self._awaited_ack: int | None = None
         self._resending = self._give_up = STOPPED
 
     def on_message(self, passage: Passage) -> None:
-        if passage.sender is Side.CALLER and passage.outgoing.body:
-            self._sdp = sdp_of(passage.outgoing) or self._sdp
+        message = passage.outgoing
+        if passage.sender is Side.CALLER and message.body and (sdp := sdp_of(message)):
+            self._replaced, self._sdp = (message.cseq, self._sdp), sdp
+        elif passage.sender is Side.CALLEE and isinstance(message, Response) and self._replaced:
+            offer, earlier = self._replaced
+            if message.status >= 300 and message.cseq == offer:  # RFC 3261 §14.1.
+                self._sdp = earlier
 
     def accept(self, transaction: ServerTransaction, tag: str, *, silent: bool) -> None:
         request, around = transaction.request, self._around

@@ -91,13 +91,20 @@ def verify(
     config: ConfigOption = None,
 ) -> None:
     """Check the hash chain, and name the first record that is altered or missing."""
-    with _register(read_settings(config)) as register:
+    from ecnam.mcid.register import FILE_NAME
+
+    settings = read_settings(config)
+    if not (settings.data_dir / FILE_NAME).exists():
+        complain("warning", f"{settings.data_dir} had no register; a server makes one as it starts")
+    with _register(settings) as register:
         verdict = register.verify(noted_hash and noted_hash.strip().lower())
     if verdict.fault:
         raise UserError(f"The MCID register is not intact: {verdict.fault}.")
     say(f"Intact: {verdict.last - verdict.purged} records.")
     if verdict.purged:
         say(f"Records up to {verdict.purged} were removed at the end of their retention period.")
+        if settings.mcid.retention_days is None:
+            complain("warning", "records were removed, but mcid.retention_days is not set")
     if verdict.last:
         say(f"Last hash, of record {verdict.last}: {verdict.last_hash}")
 

@@ -33,6 +33,10 @@ class IdentityResponse(_Model):
     generic_number: str | None = None
     generic_number_restricted: bool | None = None
 
+    @property
+    def names_someone(self) -> bool:
+        return bool(self.orig_party_identity or self.generic_number)
+
 
 class Record(_Model):
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)

@@ -26,6 +26,7 @@ from ecnam.storage.subscribers import SubscriberStore
 DATABASE_WAIT_S = 0.2
 UPKEEP_INTERVAL_S = 1.0
 PURGE_INTERVAL_S = 60.0
+PROBE_WAIT_S = 5.0
 CLOSE_WAIT_S = 3.0
 MAX_IN_MEMORY = 20_000  # For the next group, and again for what could not be written.
 
@@ -60,14 +61,21 @@ class Recorder:
         self._register_away = False
         self._writer: asyncio.Task[None] | None = None
         self._upkeep: asyncio.Task[None] | None = None
+        self._probe: asyncio.Future[bool] | None = None
         self._next_undecided = 0
         self._last_fault = ""
 
-    def submit(self, record: Record, *, undecided: bool = False) -> asyncio.Future[bool]:
-        """The result says whether it is on disk, after `mcid.write_wait_ms` at the latest.
+    def submit(self, record: Record) -> asyncio.Future[bool]:
+        """The result says whether it is on disk, after `mcid.write_wait_ms` at the latest."""
+        return self._submit(record, undecided=False)
 
-        With `undecided` the subscriber's mode is unknown, and the record waits until it is known.
-        """
+    def submit_undecided(self, record: Record, keys: Sequence[str]) -> asyncio.Future[bool]:
+        """Keep a record until the settings of the user with one of these keys can be read."""
+        return self._submit(
+            record.model_copy(update={"subscriber": "\n".join(keys)}), undecided=True
+        )
+
+    def _submit(self, record: Record, *, undecided: bool) -> asyncio.Future[bool]:
         loop = asyncio.get_running_loop()
         if self._next is None:
             group = self._next = _Group(loop.create_future())
@@ -149,7 +157,7 @@ class Recorder:
     async def _to_spool(self, spool: Spool, records: Sequence[Record]) -> bool:
         try:
             await self._in_spool(lambda: spool.append(records))
-        except OSError as error:
+        except Exception as error:
             self._log_once("MCID records are held in memory only", error)
             return False
         self._written["spool"].inc(len(records))
@@ -176,18 +184,18 @@ class Recorder:
                 if loop.time() >= purge_at:
                     await self.purge(datetime.now(UTC))
                     purge_at = loop.time() + PURGE_INTERVAL_S
-            except OSError as error:
+            except Exception as error:
                 self._log_once("The MCID spool cannot be read", error)
             await asyncio.sleep(UPKEEP_INTERVAL_S)
 
     async def catch_up(self) -> None:
         """Move whatever waits in memory or in the spools towards the register."""
-        if self._register_away and await self._try_register([]):
+        if self._register_away and await self._register_answers():
             self._register_away, self._last_fault = False, ""
             log.info("MCID records go to the register again")
         await self._retry_unwritten()
-        await self._decide_undecided()
         if not self._register_away:
+            await self._decide_undecided()
             await self._in_spool(self._spool.end_file)
             for path in await asyncio.to_thread(self._spool.files):
                 if (records := await asyncio.to_thread(read_file, path)) is not None:
@@ -196,6 +204,14 @@ class Recorder:
                     await asyncio.to_thread(path.unlink, missing_ok=True)
         size = await asyncio.to_thread(lambda: self._spool.size() + self._undecided.size())
         self._metrics.mcid_spool.set(size)
+
+    async def _register_answers(self) -> bool:
+        """If it hangs, the rest of the upkeep goes on, and the same question stays open."""
+        probe = self._probe = self._probe or asyncio.ensure_future(self._try_register([]))
+        if not (await asyncio.wait([probe], timeout=PROBE_WAIT_S))[0]:
+            return False
+        self._probe = None
+        return probe.result()
 
     async def _retry_unwritten(self) -> None:
         if self._unwritten:
@@ -217,11 +233,13 @@ class Recorder:
             if records is None:
                 continue
             profiles = {
-                key: await self._subscribers.for_call([key])
-                for key in {record.subscriber for record in records}
+                keys: await self._subscribers.for_call(keys.split("\n"))
+                for keys in {record.subscriber for record in records}
             }
             wanted = [
-                record.model_copy(update={"subscriber": profile.identity or record.subscriber})
+                record.model_copy(
+                    update={"subscriber": profile.identity or record.subscriber.partition("\n")[0]}
+                )
                 for record in records
                 if (profile := profiles[record.subscriber]).known
                 and profile.settings.mcid.mode == "permanent"

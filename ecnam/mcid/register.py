@@ -6,19 +6,20 @@ Every method blocks. Use one instance from one thread at a time.
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import ValidationError
-
 from ecnam.mcid.record import Entry, Record, local_time
 from ecnam.storage.database import LOCK_WAIT_S, Database, StorageError
 from ecnam.storage.schema import MCID_MIGRATIONS
+from sip_glue.syntax import read_int
 
 FILE_NAME = "mcid.db"
 PAGE = 1000
+_PURGER = "retention"  # In the access log.
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +115,7 @@ class Register:
                 try:
                     links = {"previous_hash": previous_hash, "hash": own_hash}
                     yield Entry.model_validate(json.loads(body) | links)
-                except (ValueError, TypeError, ValidationError):
+                except (ValueError, TypeError):
                     raise StorageError(
                         f"Record {after} is damaged. Run `ecnam mcid verify`, and read on after it."
                     ) from None
@@ -135,55 +136,53 @@ class Register:
         """Remove up to a page of the oldest records, and return how many. The chain holds."""
         with self._database.transaction() as db:
             db.execute("PRAGMA secure_delete = ON")
-            expired = []
-            for seq, received, own_hash in db.execute(
-                f"SELECT seq, received, hash FROM records ORDER BY seq LIMIT {PAGE}"
-            ).fetchall():
-                if received >= before.timestamp():
+            start, previous = self._ends(db.execute("SELECT * FROM chain").fetchall())[:2]
+            seq = start
+            for row in map(_Row._make, db.execute(_ROWS, (start, PAGE)).fetchall()):
+                # Removing a record that was tampered with would remove the evidence of that.
+                if row.fault(seq + 1, previous) or row.received >= before.timestamp():
                     break
-                expired.append((seq, own_hash))
-            if expired:
-                first, last = expired[0][0], expired[-1][0]
-                db.execute("UPDATE chain SET purged_seq = ?, purged_hash = ?", expired[-1])
-                db.execute("DELETE FROM records WHERE seq <= ?", (last,))
-                what = f"purged records {first} to {last}"
-                db.execute(
-                    "INSERT INTO access_log VALUES (?, 'retention', ?)", (local_time(), what)
-                )
-        return len(expired)
+                seq, previous = row.seq, _text(row.hash)
+            if seq > start:
+                db.execute("UPDATE chain SET purged_seq = ?, purged_hash = ?", (seq, previous))
+                db.execute("DELETE FROM records WHERE seq > ? AND seq <= ?", (start, seq))
+                note = (local_time(), _PURGER, f"purged records {start + 1} to {seq}")
+                db.execute("INSERT INTO access_log VALUES (?, ?, ?)", note)
+        return seq - start
 
     def verify(self, noted_hash: str | None = None) -> Verdict:
         """Check the whole chain, and that a hash noted down earlier is still part of it."""
         self._database.read("BEGIN")  # One snapshot, while a server appends and purges.
         try:
             ends = self._ends(self._database.read("SELECT * FROM chain"))
-            return Verdict(self._first_fault(*ends, noted_hash), ends[0], *ends[2:])
+            fault = self._fault_at_start(ends[0]) or self._first_fault(*ends, noted_hash)
+            return Verdict(fault, ends[0], *ends[2:])
         finally:
             self._database.read("ROLLBACK")
+
+    def _fault_at_start(self, purged: int) -> str | None:
+        read = self._database.read
+        if stray := read("SELECT seq FROM records WHERE seq <= ? LIMIT 1", purged):
+            return f"record {stray[0][0]} lies before the start of the chain"
+        notes = read(
+            "SELECT what FROM access_log WHERE who = ? ORDER BY rowid DESC LIMIT 1", _PURGER
+        )
+        logged = read_int(str(notes[0][0]).rpartition(" ")[2]) if notes else 0
+        return None if logged == purged else f"record {(logged or 0) + 1} is missing"
 
     def _first_fault(
         self, seq: int, previous: str, last: int, last_hash: str, noted_hash: str | None
     ) -> str | None:
         noted = noted_hash in (None, previous)
-        query = (
-            "SELECT seq, CAST(id AS BLOB), CAST(subscriber AS BLOB), received,"
-            " CAST(body AS BLOB), CAST(previous_hash AS BLOB), CAST(hash AS BLOB)"
-            f" FROM records WHERE seq > ? ORDER BY seq LIMIT {PAGE}"
-        )
-        if stray := self._database.read("SELECT seq FROM records WHERE seq <= ? LIMIT 1", seq):
-            return f"record {stray[0][0]} lies before the start of the chain"
-        while rows := self._database.read(query, seq):
-            for row in rows:
+        while rows := self._database.read(_ROWS, seq, PAGE):
+            for row in map(_Row._make, rows):
                 seq += 1
-                if row[0] != seq:
-                    return f"record {seq} is missing"
-                *columns, body, stated_previous, own_hash = map(_text, row)
-                linked = stated_previous == previous and own_hash == link_hash(previous, body)
-                if not (linked and _columns_match(columns, body)):
-                    return f"record {seq} was altered"
+                if fault := row.fault(seq, previous):
+                    return fault
                 if seq > last:
                     return f"record {seq} lies beyond the end of the chain"
-                previous, noted = own_hash, noted or own_hash == noted_hash
+                previous = _text(row.hash)
+                noted = noted or previous == noted_hash
         if seq < last:
             return f"record {seq + 1} is missing"
         if previous != last_hash:
@@ -191,13 +190,34 @@ class Register:
         return None if noted else "no record has the noted hash, so the chain was rewritten or cut"
 
 
-def _text(value: Any) -> Any:
-    """Text is read as bytes, since a tampered row need not be valid UTF-8."""
-    return value.decode(errors="surrogateescape") if isinstance(value, bytes) else value
+# Text is read as bytes, since a row that was tampered with need not be valid UTF-8.
+_ROWS = """SELECT seq, CAST(id AS BLOB), CAST(subscriber AS BLOB), received, CAST(body AS BLOB),
+    CAST(previous_hash AS BLOB), CAST(hash AS BLOB), typeof(id) || typeof(subscriber) = 'texttext'
+    FROM records WHERE seq > ? ORDER BY seq LIMIT ?"""
 
 
-def _columns_match(columns: list[Any], body: str) -> bool:
-    try:
-        return tuple(columns) == _indexed(json.loads(body))
-    except (ValueError, TypeError, KeyError):
-        return False
+def _text(value: bytes) -> str:
+    return value.decode(errors="surrogateescape")
+
+
+class _Row(NamedTuple):
+    seq: int
+    id: bytes
+    subscriber: bytes
+    received: float
+    body: bytes
+    previous_hash: bytes
+    hash: bytes
+    searchable: bool  # As a blob, a key would match no search.
+
+    def fault(self, seq: int, previous: str) -> str | None:
+        """Check that this is record `seq`, unchanged, and linked to the hash before it."""
+        if self.seq != seq:
+            return f"record {seq} is missing"
+        body, links = _text(self.body), (_text(self.previous_hash), _text(self.hash))
+        columns = (seq, _text(self.id), _text(self.subscriber), self.received)
+        with suppress(ValueError, TypeError, KeyError):
+            linked = links == (previous, link_hash(previous, body))
+            if linked and self.searchable and columns == _indexed(json.loads(body)):
+                return None
+        return f"record {seq} was altered"

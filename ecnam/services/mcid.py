@@ -6,6 +6,7 @@ from ecnam.config.settings import McidSettings, Settings
 from ecnam.mcid.record import Invocation
 from ecnam.mcid.recorder import Recorder
 from ecnam.numbers import identity_of
+from ecnam.services import mcid_body
 from ecnam.services.base import IdentityService
 from ecnam.services.dialled_codes import dialled
 from ecnam.services.identity import asserted, is_anonymous_uri
@@ -55,8 +56,8 @@ def trace_request_in(request: Request, policy: McidSettings, region: str) -> Inv
     return None
 
 
-def _key_of(profile: Profile, keys: Sequence[str]) -> str:
-    return profile.identity or next(iter(keys), "")
+def _keys_of(profile: Profile, keys: Sequence[str]) -> Sequence[str]:
+    return [profile.identity] if profile.identity else keys
 
 
 class Mcid(IdentityService):
@@ -97,12 +98,14 @@ class Mcid(IdentityService):
             session.note("MCID: the call can be traced on request (TS 24.616 §4.5.2.5.2).")
         else:
             session.note("MCID: the call is registered (TS 24.616 §4.5.2.5.1).")
-        if ask or (temporary and not urgent):
-            call.anchor()
+        if ask or (temporary and not session.emergency):
+            call.anchor(optional=True)
+        mcid_body.remove_body(call.request)
         if session.dry_run:
             return
 
-        record = describe_call(request, _key_of(profile, session.keys) or request.uri, self._region)
+        subscriber = next(iter(_keys_of(profile, session.keys)), request.uri)
+        record = describe_call(request, subscriber, self._region)
         traceable = TraceableCall(record, self._recorder)
         call.watch(
             McidWatcher(
@@ -110,7 +113,8 @@ class Mcid(IdentityService):
                 traceable,
                 self._recent,
                 policy,
-                temporary=temporary and not urgent,
+                temporary=temporary,
+                holds_bye=temporary and not urgent and policy.bye_hold_s > 0,
                 ask_identity=ask,
             )
         )
@@ -118,14 +122,14 @@ class Mcid(IdentityService):
             if profile.known:
                 on_disk = traceable.invoke("permanent")
             else:
-                on_disk = self._recorder.submit(record, undecided=True)
+                on_disk = self._recorder.submit_undecided(record, session.keys)
             if not urgent:
                 await on_disk
 
     def _note_diversion(self, request: Request, session: Session) -> None:
         """§4.6.7: the served user's own server is sending their call on to someone else."""
-        last = self._recent.last_of(_key_of(session.profile, session.keys))
-        if last and not session.dry_run:
+        last = self._recent.last_of(_keys_of(session.profile, session.keys))
+        if last and not (last.answered or session.dry_run):
             icid, caller = icid_of(request), caller_of(request, self._region)
             same = icid == last.record.icid if icid else caller == last.record.caller
             last.given_away |= same
@@ -137,13 +141,15 @@ class Mcid(IdentityService):
             uris = [address.uri for address in asserted(call.received)]
             keys = [key for uri in uris if (key := identity_of(uri, self._region))]
             profile = await self._subscribers.for_call(keys)
-        last = self._recent.last_of(_key_of(profile, keys))
+        last = self._recent.last_of(_keys_of(profile, keys))
         if profile.settings.mcid.mode == "off":
             result = _NOT_SUBSCRIBED
         elif session.dry_run:
             result = _TRACED
         elif last is None or last.given_away:
-            result = _NOTHING
+            # In permanent mode whichever call is meant is in the register already.
+            permanent = profile.known and profile.settings.mcid.mode == "permanent"
+            result = _TRACED if permanent else _NOTHING
         else:
             result = _TRACED if await last.invoke(how) else _NOT_STORED
 

@@ -3,6 +3,7 @@
 import asyncio
 import uuid
 from collections import OrderedDict
+from collections.abc import Iterable
 from functools import partial
 
 from ecnam.config.settings import Settings
@@ -16,7 +17,7 @@ from sip_glue.message import Request, encode
 from sip_glue.syntax import parse_params, unquote
 from sip_glue.timing import STOPPED, Clock
 
-MAX_RECENT_CALLS = 200_000
+MAX_RECENT_CALLS = 100_000
 
 
 def _text(value: str) -> str:
@@ -75,11 +76,12 @@ def describe_call(request: Request, subscriber: str, region: str) -> Record:
 
 
 class TraceableCall:
-    __slots__ = ("_invoked", "_recorder", "expiry", "given_away", "record")
+    __slots__ = ("_invoked", "_recorder", "answered", "expiry", "given_away", "rang", "record")
 
     def __init__(self, record: Record, recorder: Recorder) -> None:
         self.record, self._recorder = record, recorder
         self._invoked: dict[Invocation, asyncio.Future[bool]] = {}
+        self.rang = self.answered = False
         self.given_away = False  # Diverted or transferred (§4.6.7, §4.6.10).
         self.expiry = STOPPED
 
@@ -93,7 +95,7 @@ class TraceableCall:
     def add_identity(self, response: IdentityResponse) -> asyncio.Future[bool] | None:
         """The register cannot be edited, so a call that is in it gets one more record."""
         earlier = self.record.identity_response
-        if earlier and (earlier.provided or not response.provided):
+        if earlier and (earlier.names_someone or not response.names_someone):
             return None
         self.record = self.record.model_copy(update={"identity_response": response})
         how = next(iter(self._invoked), None)
@@ -102,7 +104,7 @@ class TraceableCall:
     def _as(self, how: Invocation) -> Record:
         # The same id for the same content, so that a repeat after a failure is not doubled.
         found = self.record.identity_response
-        name = f"{how} {found.provided if found else ''}"
+        name = f"{how} {found.names_someone if found else ''}"
         identifier = str(uuid.uuid5(uuid.UUID(self.record.call), name))
         changes = {"id": identifier, "invocation": how, "invoked_at": local_time()}
         return self.record.model_copy(update=changes)
@@ -116,20 +118,28 @@ class RecentCalls:
         self._longest_call = settings.sip.dialog_timeout_s
         self._last: OrderedDict[str, TraceableCall] = OrderedDict()
 
-    def __len__(self) -> int:
-        return len(self._last)
+    def last_of(self, keys: Iterable[str]) -> TraceableCall | None:
+        return next((self._last[key] for key in keys if key in self._last), None)
 
-    def last_of(self, subscriber: str) -> TraceableCall | None:
-        return self._last.get(subscriber)
-
-    def remember(self, call: TraceableCall, clock: Clock, *, ended: bool) -> None:
+    def remember(self, call: TraceableCall, clock: Clock) -> None:
+        """A call that has not rung, of which the subscriber knows nothing, hides none that has."""
         subscriber = call.record.subscriber
+        last = self._last.get(subscriber)
+        if last and last.rang and not (call.rang or last.given_away):
+            return
         self._forget(subscriber)
         if len(self._last) >= MAX_RECENT_CALLS:
             self._forget(next(iter(self._last)))
         self._last[subscriber] = call
-        seconds = self._period if ended else self._longest_call + self._period
-        call.expiry = clock.call_later(seconds, partial(self._forget, subscriber))
+        self._forget_in(self._longest_call + self._period, call, clock)
+
+    def begin_period(self, call: TraceableCall, clock: Clock) -> None:
+        if self._last.get(call.record.subscriber) is call:
+            self._forget_in(self._period, call, clock)
+
+    def _forget_in(self, seconds: float, call: TraceableCall, clock: Clock) -> None:
+        call.expiry.cancel()
+        call.expiry = clock.call_later(seconds, partial(self._forget, call.record.subscriber))
 
     def _forget(self, subscriber: str) -> None:
         if call := self._last.pop(subscriber, None):

@@ -1,5 +1,6 @@
 """Follows an MCID subscriber's incoming call (TS 24.616 §4.5.2.5.2, §4.5.2.5.3, §4.6)."""
 
+import asyncio
 import re
 from collections.abc import Callable
 from functools import partial
@@ -17,10 +18,8 @@ from sip_glue.server_transaction import ServerTransaction
 from sip_glue.stand_in import sdp_of
 from sip_glue.timing import STOPPED
 
-_CANCEL_CAUSE = re.compile(r"SIP\s*;\s*cause\s*=\s*([0-9]{3})", re.IGNORECASE)
-# A diverting server upstream says so when it cancels (TS 24.604 §4.5.2.6.3, RFC 4458).
-_DIVERSION_CAUSES = ("302", "408")
-_ANSWERED_ELSEWHERE = "200"
+# Answered elsewhere, or diverted by a server upstream (RFC 3326, TS 24.604 §4.5.2.6.3).
+_NOT_MISSED = re.compile(r"SIP\s*;\s*cause\s*=\s*(?:200|302|408)\b", re.IGNORECASE)
 
 
 class McidWatcher(Watcher):
@@ -29,6 +28,7 @@ class McidWatcher(Watcher):
         "_bridge",
         "_clock",
         "_diverters_before",
+        "_holds_bye",
         "_missed",
         "_policy",
         "_reached",
@@ -47,6 +47,7 @@ class McidWatcher(Watcher):
         policy: McidSettings,
         *,
         temporary: bool,
+        holds_bye: bool,
         ask_identity: bool,
     ) -> None:
         self._traceable, self._recent, self._policy = traceable, recent, policy
@@ -54,13 +55,18 @@ class McidWatcher(Watcher):
         self._diverters_before = len(history.diverters(call.received))
         self._bridge: Bridge | None = None
         self._reached = self._referred = False
-        self._missed = True
+        self._missed, self._holds_bye = True, holds_bye
         self._waiting = STOPPED  # T(O-ID).
 
     def on_sent(self) -> None:
         # Only now, so that a call which ACR turned away does not hide the one before it.
         self._reached = True
-        self._recent.remember(self._traceable, self._clock, ended=False)
+        self._recent.remember(self._traceable, self._clock)
+
+    def _note_ringing(self) -> None:
+        if not (self._traceable.rang or self._traceable.given_away):
+            self._traceable.rang = True
+            self._recent.remember(self._traceable, self._clock)
 
     def on_bridged(self, bridge: Bridge) -> None:
         self._bridge = bridge
@@ -71,41 +77,43 @@ class McidWatcher(Watcher):
 
     def on_outcome(self, status: int) -> None:
         self._waiting.cancel()
-        if status < 300 or not self._reached:
+        traceable = self._traceable
+        if not self._reached:
             return
-        self._recent.remember(self._traceable, self._clock, ended=True)
-        wanted = self._temporary and self._policy.trace_unanswered
-        if wanted and self._missed and not self._traceable.given_away:  # §4.1, §4.6.7.3 to .5.
-            self._traceable.invoke("unanswered")
+        traceable.answered = status < 300
+        if status < 300 or status == 487:
+            self._note_ringing()
+        if status >= 300 or not (self._bridge or self._temporary):
+            self._recent.begin_period(traceable, self._clock)
+        wanted = self._temporary and self._policy.trace_unanswered and status >= 300
+        if wanted and traceable.rang and self._missed and not traceable.given_away:
+            traceable.invoke("unanswered")  # §4.1, §4.6.7.3 to .5.
 
     def on_end(self) -> None:
         self._bridge = None
-        self._recent.remember(self._traceable, self._clock, ended=True)
+        self._recent.begin_period(self._traceable, self._clock)
 
     def on_message(self, passage: Passage) -> None:
         mcid_body.remove_body(passage.outgoing)  # §4.1: none of it is for either phone.
         message = passage.received
         if isinstance(message, Response):
-            if passage.sender is Side.CALLEE and self._is_diversion(message):
+            if passage.sender is Side.CALLEE and message.cseq[1] == "INVITE":
+                self._note_progress(message)
+            elif passage.sender is Side.CALLER and message.cseq[1] == "REFER":
+                self._referred |= 200 <= message.status < 300
+        elif isinstance(message, Request) and passage.sender is Side.CALLER:
+            if message.method == "CANCEL":
+                # The caller could have written it, so it never stops the subscriber's own trace.
+                self._missed = not any(map(_NOT_MISSED.match, message.values("Reason")))
+            elif self._referred and _reports_transfer(message):
                 self._traceable.given_away = True
-        elif isinstance(message, Request):
-            self._note_request(message, passage.sender)
 
-    def _is_diversion(self, response: Response) -> bool:
-        return response.cseq[1] == "INVITE" and (
-            response.status in (181, 302)
-            or len(history.diverters(response)) > self._diverters_before
-        )
-
-    def _note_request(self, request: Request, sender: Side) -> None:
-        if request.method == "CANCEL":
-            causes = _CANCEL_CAUSE.findall(" ".join(request.get_all("Reason")))
-            self._missed = _ANSWERED_ELSEWHERE not in causes
-            self._traceable.given_away |= any(cause in _DIVERSION_CAUSES for cause in causes)
-        elif request.method == "REFER" and sender is Side.CALLEE:
-            self._referred = True
-        elif self._referred and sender is Side.CALLER and _reports_transfer(request):
+    def _note_progress(self, response: Response) -> None:
+        diverted = len(history.diverters(response)) > self._diverters_before
+        if not self._traceable.answered and (diverted or response.status in (181, 302)):
             self._traceable.given_away = True
+        elif response.status < 200:
+            self._note_ringing()
 
     def on_dialog_request(
         self, dialog: Dialog, sender: Side, transaction: ServerTransaction
@@ -116,7 +124,7 @@ class McidWatcher(Watcher):
         if method == "INFO" and _has_mcid_body(transaction.request):
             self._take_identity(transaction.request, partial(dialog.answer, transaction))
             return True
-        holds = self._temporary and self._policy.bye_hold_s and not self._traceable.given_away
+        holds = self._holds_bye and not self._traceable.given_away
         if method == "BYE" and holds and dialog.confirmed and dialog.has_session:
             dialog.hold_bye(transaction, self._policy.bye_hold_s)
             return True
@@ -142,9 +150,11 @@ class McidWatcher(Watcher):
                 return False
             how = "any_reinvite"
 
-        def go_on(_: object = None) -> None:
+        def go_on(stored: asyncio.Future[bool] | None = None) -> None:
+            if asked and stored and (stored.cancelled() or not stored.result()):
+                dialog.answer(transaction, 500, "the trace is not stored yet")
             # With nothing else in it, the request would only tell the caller that something is up.
-            if body is None or sdp_of(request):
+            elif body is None or sdp_of(request):
                 dialog.pass_on(Side.CALLEE, transaction)
             elif request.method == "INFO":
                 dialog.answer(transaction, 200)
@@ -159,8 +169,10 @@ class McidWatcher(Watcher):
 
     def _request_identity(self) -> None:
         if self._bridge and self._bridge.early:
-            self._bridge.early.send_info(mcid_body.IDENTITY_REQUEST, mcid_body.MEDIA_TYPE)
             self._start_waiting()
+            self._bridge.early.send_info(
+                mcid_body.IDENTITY_REQUEST, mcid_body.MEDIA_TYPE, self._stop_waiting
+            )
 
     def _start_waiting(self) -> None:
         self._waiting.cancel()

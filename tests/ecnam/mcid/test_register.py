@@ -93,6 +93,12 @@ REHASH = EDIT + "UPDATE records SET hash = link(previous_hash, body) WHERE seq =
         ("UPDATE records SET subscriber = '+1' WHERE seq = 3", "record 3 was altered"),
         ("UPDATE records SET received = 0 WHERE seq = 3", "record 3 was altered"),
         ("UPDATE records SET body = CAST(x'ff' AS TEXT) WHERE seq = 3", "record 3 was altered"),
+        ("UPDATE records SET subscriber = CAST(subscriber AS BLOB)", "record 1 was altered"),
+        (
+            "UPDATE chain SET purged_seq = 1, purged_hash = (SELECT hash FROM records);"
+            "DELETE FROM records WHERE seq = 1",
+            "record 1 is missing",
+        ),
         ("DELETE FROM records WHERE seq = 1", "record 1 is missing"),
         ("DELETE FROM records WHERE seq = 3", "record 3 is missing"),
         ("DELETE FROM records WHERE seq > 3", "record 4 is missing"),
@@ -137,6 +143,12 @@ def test_retention_removes_the_oldest_and_the_chain_holds(register):
     register.purge(day(9))
     register.append([make_record()])
     assert (found(register), register.verify().fault) == ([6], None)
+
+
+def test_retention_does_not_remove_the_traces_of_tampering(register, tmp_path):
+    tamper(tmp_path, "UPDATE records SET received = 0 WHERE seq = 2")
+    assert [register.purge(day(2)) for _ in range(2)] == [1, 0]
+    assert register.verify().fault == "record 2 was altered"
 
 
 def test_every_read_is_logged_and_one_that_cannot_be_is_refused(register, tmp_path):

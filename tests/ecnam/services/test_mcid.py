@@ -382,7 +382,7 @@ async def test_unanswered_call_may_be_traced_automatically(
     assert [record.invocation for record in carrier.records()] == expected
 
 
-@pytest.mark.parametrize("way", ["181", "history-info", "deflection", "cancel", "orig-cdiv"])
+@pytest.mark.parametrize("way", ["181", "history-info", "deflection", "orig-cdiv"])
 async def test_forwarding_user_cannot_trace(carrier, caller, callee, trace, way):
     await carrier.start(callee=TEMPORARY)
     if way == "181":
@@ -393,8 +393,6 @@ async def test_forwarding_user_cannot_trace(carrier, caller, callee, trace, way)
         connect(caller, callee, answer_headers={"History-Info": entries})
     elif way == "deflection":
         fail_call(caller, callee, 302)
-    elif way == "cancel":
-        cancel_call(caller, callee, "SIP;cause=408")
     else:
         fail_call(caller, callee, 486)
         caller.call(callee, {"P-Served-User": f"<tel:{CALLEE_NUMBER}>;orig-cdiv"})
@@ -502,3 +500,99 @@ async def test_when_the_identity_is_asked_for(carrier, caller, callee, pai, aske
     caller.call(callee, {PAI: pai})  # With no 100rel there is no PRACK to wait for.
     callee.take("INVITE")
     assert [message.cseq[1] for message in caller.inbox] == ["INVITE", "INFO"] * asked
+
+
+OTHER = {PAI: "<tel:+12025550999>"}
+
+
+async def test_caller_cannot_make_a_call_untraceable(carrier, caller, callee, trace):
+    await carrier.start(callee=TEMPORARY)
+    cancel_call(caller, callee, "SIP;cause=408")
+    assert await trace() == 603
+    _, incoming, _ = connect(caller, callee, {"Priority": "psap-callback"})
+    exchange(incoming, caller, "REFER", status=603)
+    incoming.send("INVITE", MCID, mcid_request())
+    await arrives(carrier, callee, 200)
+    assert (len(carrier.records()), b"mcid" in caller.seen) == (2, False)
+
+
+async def test_trace_means_the_last_call_that_rang(carrier, wire, caller, callee, trace):
+    await carrier.start(callee=TEMPORARY)
+    connect(caller, callee, OTHER)[0].send("BYE")
+    caller.take(200)
+    cancel_call(caller, callee)
+    wire.clock.advance(10)  # The earlier call's held BYE runs out.
+    callee.take_all()
+    for status in (486, 302):
+        fail_call(caller, callee, status, OTHER)
+    assert await trace() == 603
+    assert [record.caller for record in carrier.records()] == [CALLER_NUMBER]
+
+
+async def test_forwarding_a_later_call_leaves_an_answered_one_traceable(
+    carrier, caller, callee, trace
+):
+    await carrier.start(callee=TEMPORARY)
+    connect(caller, callee)
+    caller.call(callee, {"P-Served-User": f"<tel:{CALLEE_NUMBER}>;orig-cdiv"})
+    assert await trace() == 603
+
+
+async def test_call_that_never_rang_is_not_traced_automatically(carrier, caller, callee):
+    await carrier.start(callee=TEMPORARY, mcid={"trace_unanswered": True})
+    fail_call(caller, callee, 480)  # §4.6.7.4: it may now be forwarded, as not logged in.
+    await carrier.core.recorder.flush()
+    assert carrier.records() == []
+
+
+async def test_undecided_record_is_matched_by_any_of_the_callees_keys(carrier, caller, callee):
+    await carrier.start(callee=PERMANENT)
+    core = carrier.core
+    core.subscribers._last_known.clear()
+    await core.database.write(lambda db: db.execute("ALTER TABLE subscriber_keys RENAME TO away"))
+    caller.call(callee, {"P-Served-User": "<sip:bob@h>"})
+    await arrives(carrier, callee, "INVITE")
+    await core.database.write(lambda db: db.execute("ALTER TABLE away RENAME TO subscriber_keys"))
+    await core.recorder.catch_up()
+    assert [record.subscriber for record in carrier.records()] == [CALLEE_NUMBER]
+
+
+async def test_full_b2bua_costs_the_hold_and_not_the_call(carrier, caller, callee, trace):
+    await carrier.start(callee=TEMPORARY, sip={"max_dialogs": 1})
+    connect(caller, callee, OTHER)
+    connect(caller, callee)
+    assert (carrier.stack.open_dialogs, await trace()) == (1, 603)
+    assert [record.caller for record in carrier.records()] == [CALLER_NUMBER]
+
+
+async def test_we_never_offer_sdp_that_the_callee_refused(carrier, caller, callee):
+    await carrier.start(callee=TEMPORARY)
+    outgoing, incoming, _ = connect(caller, callee)
+    exchange(outgoing, callee, "UPDATE", body=SDP.replace("6000", "7000"), status=488)
+    incoming.send("INVITE", MCID, mcid_request())
+    assert (await arrives(carrier, callee, 200)).body.decode() == SDP
+
+
+async def test_trace_that_is_not_on_disk_is_not_confirmed(carrier, caller, callee, trace, tmp_path):
+    (tmp_path / "mcid.db").write_text("not a database" * 100)
+    (tmp_path / "mcid-spool").write_text("not a folder")
+    await carrier.start(callee=TEMPORARY)
+    _, incoming, _ = connect(caller, callee)
+    incoming.send("INVITE", MCID, mcid_request())
+    await arrives(carrier, callee, 500)
+    assert await trace() == 480
+
+
+async def test_body_in_the_first_invite_goes_no_further(carrier, caller, callee):
+    await carrier.start(callee=TEMPORARY)
+    caller.call(callee, MULTIPART, with_sdp(mcid_response("tel:+12025550999")))
+    assert callee.take("INVITE").body.decode() == SDP
+
+
+async def test_refused_info_ends_the_wait(carrier, caller, callee):
+    await carrier.start(callee=TEMPORARY, mcid={"request_identity": True})
+    caller.call(callee, {PAI: None})
+    callee.respond(callee.take("INVITE"), 180)
+    caller.take(183)
+    caller.respond(caller.take("INFO"), 501)
+    caller.take(180)
