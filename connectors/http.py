@@ -21,8 +21,9 @@ from connectors.url_template import UrlTemplate, encode_template
 MAX_BARE_NAME_LENGTH = 200
 
 # Judged by the body alone: many scripts send a bare name as text/html.
-_MARKUP = re.compile(r"<(?:!doctype|\?xml|html|head|body|br\b|/[a-z])", re.IGNORECASE)
-_JSON = re.compile(r'\{\s*["}]|\[\s*["{\]]')
+_MARKUP = re.compile(r"<(?:!doctype|\?xml|html|head|body|br\b|/[a-z])|/>", re.IGNORECASE)
+_JSON = re.compile(r'\{\s*["}]|\[\s*["{\]]|\[[0-9, ]+\]$|(?:null|true|false)$')
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
 def _url(url: SecretStr) -> SecretStr:
@@ -138,7 +139,7 @@ def _request_headers(options: HttpOptions) -> dict[str, str]:
 def _bare_name(body: str) -> str:
     if _JSON.match(body):
         raise ConnectorError("the response is JSON; set name_field to where the name is in it")
-    if len(body) > MAX_BARE_NAME_LENGTH or "\n" in body or _MARKUP.search(body):
+    if len(body) > MAX_BARE_NAME_LENGTH or _CONTROL.search(body) or _MARKUP.search(body):
         raise ConnectorError("the response is a page of text or HTML, not a name")
     return body
 

@@ -3,8 +3,9 @@
 from ecnam.decision import Caller
 from ecnam.errors import UserError
 from ecnam.numbers import read_number
+from ecnam.services.identity import parse_asserted, verstat_text
 from ecnam.services.privacy import PRIVACY_VALUES, is_restricted, parse_privacy
-from ecnam.verstat import parse_verstat
+from ecnam.verstat import Verstat, parse_verstat
 
 
 def read_caller(number: str, region: str, *, verstat: str | None, privacy: str | None) -> Caller:
@@ -16,7 +17,14 @@ def read_caller(number: str, region: str, *, verstat: str | None, privacy: str |
             f"{number[:60]!r} is not a telephone number. Write it as +12025550143, "
             f"in the national form of {region}, or as a tel: or sip: URI."
         )
-    return Caller(e164, parse_verstat(verstat), restricted)
+    return Caller(e164, read_verstat(number, verstat), restricted)
+
+
+def read_verstat(number: str, given: str | None) -> Verstat:
+    """A number given as a URI may bring its own."""
+    if not given and (address := parse_asserted(number.strip())):
+        given = verstat_text({"pai": [address], "from": []})
+    return parse_verstat(given)
 
 
 def read_restriction(privacy: str | None) -> bool:

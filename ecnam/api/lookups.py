@@ -2,21 +2,20 @@
 
 import asyncio
 import re
-from urllib.parse import unquote_plus
+from urllib.parse import parse_qsl, unquote_plus
 
 from aiohttp import web
 
 from ecnam.api import models
 from ecnam.api.context import CORE
 from ecnam.api.replies import Refusal, json_reply, read_query, refusal_for
-from ecnam.callers import read_caller, read_restriction
+from ecnam.callers import read_caller, read_restriction, read_verstat
 from ecnam.core import Core
 from ecnam.decision import Caller
 from ecnam.display import fit_name, strip_marks
 from ecnam.errors import UserError
 from ecnam.explain import explain
 from ecnam.numbers import read_identity, read_number
-from ecnam.verstat import parse_verstat
 
 # FreePBX does not escape the "&" in "AT&T", so the name runs up to the next parameter of ours.
 _RECEIVED_NAME = re.compile(r"(?:^|&)name=(.*?)(?:&(?:key|verstat|privacy)=|$)")
@@ -54,10 +53,14 @@ async def _decide(core: Core, number: str, query: models.LookupQuery) -> models.
 async def cnam(request: web.Request) -> web.Response:
     """A PBX shows whatever body it gets, so that is a name or nothing."""
     core, query = request.app[CORE], request.query
-    received = _RECEIVED_NAME.search(request.rel_url.raw_query_string)
+    raw = request.rel_url.raw_query_string
+    received = _RECEIVED_NAME.search(raw)
+    before_name = raw[: received.start()] if received else raw
+    if not {key for key, _ in parse_qsl(before_name)} <= {"key", "verstat", "privacy"}:
+        raise Refusal(400, "An unknown parameter could be a misspelt privacy.")
     caller = Caller(
         read_number(request.match_info["number"], core.settings.region),
-        parse_verstat(query.get("verstat")),
+        read_verstat(request.match_info["number"], query.get("verstat")),
         read_restriction(";".join(query.getall("privacy", ()))),
         unquote_plus(received[1]) if received else "",
     )

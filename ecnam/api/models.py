@@ -112,7 +112,7 @@ class NameEntry(_In):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        if not clean_text(self.name or "") and not self.metadata:
+        if not clean_text(self.name or "") and not any(map(clean_text, self.metadata.values())):
             raise ValueError("give a name, metadata or both")
         if "logo" in self.metadata and not is_logo(self.metadata["logo"]):
             raise ValueError("metadata.logo must be an http, https or data:image URI")

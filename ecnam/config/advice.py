@@ -62,6 +62,10 @@ def _network_doubts(settings: Settings) -> Iterator[str]:
         yield "sip.trusted: only loopback is trusted, so calls from other machines get 403"
     if any(network.prefixlen == 0 for network in sip.trusted):
         yield "sip.trusted: every address is trusted, which makes an open relay"
+    if any(network.prefixlen == 0 for network in sip.trust_domain or ()):
+        yield "sip.trust_domain: every address is in it, so anyone gets restricted identities"
+    if xcap and xcap.listen == settings.http.listen and xcap.listen[1]:
+        yield "xcap.listen: it is the same as http.listen, so the server will not start"
     if xcap and any(network.prefixlen == 0 for network in xcap.trusted_proxies):
         yield "xcap.trusted_proxies: every address is trusted, so anyone can pose as any subscriber"
     for index, key in enumerate(settings.http.keys):
@@ -78,6 +82,8 @@ def _privacy_doubts(settings: Settings) -> Iterator[str]:
     for service in ("oip", "tip"):
         if getattr(settings.subscriber_defaults, service).override:
             yield f"subscriber_defaults.{service}.override: everyone sees restricted identities"
+    if both := set(settings.oir.hide_codes) & set(settings.oir.show_codes):
+        yield f"oir.show_codes: {min(both)} is in oir.hide_codes too, and will hide the caller"
     if not settings.oip.remove_pai:
         yield "oip.remove_pai: a restricted identity goes on, and the next hop must remove it"
     if settings.log.show_numbers:

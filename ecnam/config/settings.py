@@ -1,5 +1,6 @@
 """Every setting, with its default. docs/configuration.md explains them."""
 
+import re
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -18,7 +19,14 @@ from ecnam.config.section import Section
 from ecnam.config.sources import DEFAULT_SOURCES, Sources
 from ecnam.subscriber import Subscriber
 from sip_glue.endpoint import Endpoint
+from sip_glue.parser import COMPACT_NAMES
+from sip_glue.syntax import TOKEN
 from sip_glue.uri import Uri, split_host_port
+
+_ESSENTIAL_HEADERS = frozenset(
+    {"via", "route", "record-route", "from", "to", "call-id", "cseq", "max-forwards", "contact"}
+    | {"content-type", "content-length", "rseq", "rack", "privacy"}
+)
 
 
 def _socket_address(text: Any) -> tuple[str, int]:
@@ -64,6 +72,15 @@ def _uri(text: Any) -> Uri:
         return Uri.parse(str(text))
     except ValueError:
         raise ValueError('write a URI, such as "sip:trace@ims.example.com"') from None
+
+
+def _removable(name: str) -> str:
+    key = COMPACT_NAMES.get(name.lower(), name.lower())
+    if not re.fullmatch(TOKEN, name) or key in _ESSENTIAL_HEADERS:
+        raise ValueError(
+            'write the name of a header that a call can do without, such as "X-Account"'
+        )
+    return key
 
 
 def _host(text: str) -> str:
@@ -157,7 +174,7 @@ class OipSettings(Section):
     anonymise_when_inactive: bool = False
     drop_pai_on_mismatch: bool = False
     mismatch_prefixes: tuple[Annotated[str, Field(pattern=r"^\+[0-9]*$")], ...] = ()
-    remove_headers: tuple[str, ...] = ()
+    remove_headers: tuple[Annotated[str, AfterValidator(_removable)], ...] = ()
 
 
 class OirSettings(Section):

@@ -6,6 +6,7 @@ reads run on the event loop. Writes can wait for a lock or the disk, and run on 
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -36,7 +37,7 @@ class Database:
         lock_wait_s: float = LOCK_WAIT_S,
     ) -> None:
         self.path, self._migrations = data_dir / file_name, migrations
-        self._waiting_writes = 0
+        self._waiting_writes, self._lock_wait_s = 0, lock_wait_s
         try:
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not self.path.exists():
@@ -92,7 +93,12 @@ class Database:
     async def write(self, change: Callable[[sqlite3.Connection], T]) -> T:
         """Run `change` in one transaction, off the event loop."""
 
+        give_up_at = time.monotonic() + self._lock_wait_s
+
         def run() -> T:
+            # The time spent behind other writes counts, or each would wait for the lock in turn.
+            left_ms = max(0, round((give_up_at - time.monotonic()) * 1000))
+            self._writer.execute(f"PRAGMA busy_timeout = {left_ms}")
             with self.transaction() as connection:
                 return change(connection)
 

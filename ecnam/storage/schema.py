@@ -16,11 +16,13 @@ MIGRATIONS: Migrations = (
         ) WITHOUT ROWID""",
         # identity: E.164, or sip:user@host. aliases: a JSON array of the same. provisioned (by
         # the operator) and chosen (by the user): JSON objects such as {"oir.mode": "permanent"}.
+        # by_handset: 1 until the operator provisions a row that XCAP made.
         """CREATE TABLE subscribers (
             identity TEXT PRIMARY KEY,
             aliases TEXT NOT NULL,
             provisioned TEXT NOT NULL,
-            chosen TEXT NOT NULL
+            chosen TEXT NOT NULL,
+            by_handset INTEGER NOT NULL
         ) WITHOUT ROWID""",
         # One row for each identity and each alias, so that no key can have two owners.
         """CREATE TABLE subscriber_keys (

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from ecnam.errors import UserError
 from ecnam.numbers import read_identity
-from ecnam.subscriber import Subscriber
+from ecnam.subscriber import Oir, Subscriber, Tir
 
 MAX_KEY_LENGTH = 256
 
@@ -126,6 +126,18 @@ def overrule(chosen: Fields, named: Iterable[str]) -> Fields:
     """Return the choices that remain once the operator has set the named fields."""
     overruled = {choice for field in named for choice in _OVERRULES.get(field, ())}
     return {choice: value for choice, value in chosen.items() if choice not in overruled}
+
+
+def strictest(settings: Subscriber, others: Sequence[Subscriber]) -> Subscriber:
+    """Return `settings` with whichever OIR and TIR restrict most."""
+
+    def strictness(service: Oir | Tir) -> tuple[bool, bool]:
+        by_default = service.mode == "temporary" and service.default == "restricted"
+        return service.mode == "permanent", by_default
+
+    oir = max((candidate.oir for candidate in (settings, *others)), key=strictness)
+    tir = max((candidate.tir for candidate in (settings, *others)), key=strictness)
+    return settings.model_copy(update={"oir": oir, "tir": tir})
 
 
 def safest(defaults: Subscriber) -> Subscriber:

@@ -21,7 +21,7 @@ _FIELDS = TypeAdapter(dict[str, bool | str])
 _FIELD_NAMES = frozenset(flatten(Subscriber()))
 
 _COLUMNS = """
-    SELECT identity, aliases, provisioned, chosen {}
+    SELECT identity, aliases, provisioned, chosen, by_handset {}
     FROM subscriber_keys LEFT JOIN subscribers USING (identity) {}
     WHERE key = ?"""
 _FIND = _COLUMNS.format("", "")
@@ -41,6 +41,9 @@ class Row(NamedTuple):
     aliases: str = NO_ALIASES
     provisioned: str = _NO_FIELDS
     chosen: str = _NO_FIELDS
+    by_handset: bool = (
+        False  # The user's first change made it, and the operator has not touched it.
+    )
 
 
 def decode_aliases(text: str) -> tuple[str, ...]:
@@ -108,11 +111,24 @@ def provision(
     field whose value changes does. Nothing is written before AliasTakenError is raised.
     """
     old = find_own(connection, new.identity)
+    absorbed = []
     for alias in new.aliases:
         owner = find(reader_in(connection), alias)
         if owner and owner.identity != new.identity:
-            raise AliasTakenError(f"The alias {alias} belongs to the subscriber {owner.identity}")
-    chosen = _remaining_choices(old, new.fields, defaults, insist=insist) if old else {}
+            if not owner.by_handset:
+                raise AliasTakenError(
+                    f"The alias {alias} belongs to the subscriber {owner.identity}"
+                )
+            absorbed.append(owner)
+    chosen: Fields = {}
+    for earlier in (*absorbed, *([old] if old else [])):
+        chosen = {**chosen, **_remaining_choices(earlier, new.fields, defaults, insist=insist)}
+    for earlier in absorbed:  # What a user chose under that identity is now this subscriber's.
+        connection.execute(
+            "UPDATE OR IGNORE subscriber_documents SET identity = ? WHERE identity = ?",
+            (new.identity, earlier.identity),
+        )
+        delete(connection, earlier.identity)
     row = Row(new.identity, _encode(new.aliases), _encode(new.fields), _encode(chosen))
     if row != old:
         _save(connection, row)
@@ -137,7 +153,7 @@ def choose(
     connection: sqlite3.Connection, old: Row | None, key: str, chosen: Fields, document: bytes
 ) -> Row:
     """Replace the user's layer. Someone who has no row yet gets one under `key`."""
-    row = (old or Row(key))._replace(chosen=_encode(chosen))
+    row = (old or Row(key, by_handset=True))._replace(chosen=_encode(chosen))
     _save(connection, row)
     if old is None:
         _save_keys(connection, key, ())
@@ -156,9 +172,9 @@ def delete(connection: sqlite3.Connection, identity: str) -> None:
 
 def _save(connection: sqlite3.Connection, row: Row) -> None:
     connection.execute(
-        """INSERT INTO subscribers VALUES (?, ?, ?, ?) ON CONFLICT (identity) DO UPDATE
+        """INSERT INTO subscribers VALUES (?, ?, ?, ?, ?) ON CONFLICT (identity) DO UPDATE
         SET aliases = excluded.aliases, provisioned = excluded.provisioned,
-            chosen = excluded.chosen""",
+            chosen = excluded.chosen, by_handset = excluded.by_handset""",
         row,
     )
 

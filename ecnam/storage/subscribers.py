@@ -59,20 +59,29 @@ class SubscriberStore:
         self._last_fault = ""
 
     async def for_call(self, identities: Sequence[str]) -> Profile:
-        """Return the first of these who is provisioned. This never suspends and never raises."""
-        keys = [key for key in identities if layers.can_be_key(key)]
-        profile, faulty = None, False
-        for key in keys:
+        """Return the settings of the user with these keys. It never suspends and never raises.
+
+        Should the keys lead to several subscribers, the first that the operator set up counts,
+        but with the strictest OIR and TIR of them all.
+        """
+        found: list[tuple[bool, Profile]] = []
+        faulty = False
+        for key in filter(layers.can_be_key, identities):
             try:
                 profile = self._read(key)
             except StorageError as error:
                 self._log_once(str(error))
                 profile, faulty = self._recall(key), True
             if profile:
-                break
+                row = self._last_known.get(key)
+                found.append((bool(row and row.by_handset), profile))
         if faulty:
             self._read_errors.inc()
-        return profile or self._unprovisioned
+        if len(found) < 2:
+            return found[0][1] if found else self._unprovisioned
+        _, first = min(found, key=lambda pair: pair[0])
+        others = [profile.settings for _, profile in found]
+        return first._replace(settings=layers.strictest(first.settings, others))
 
     async def get(self, identity: str) -> Profile | None:
         """Return the settings in force for an identity or alias, or None if not provisioned."""

@@ -5,9 +5,9 @@ from http import HTTPStatus
 from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address
 
 from ecnam.numbers import read_identity
-from ecnam.storage.subscriber_layers import can_be_key, flatten
+from ecnam.storage.subscriber_layers import can_be_key
 from ecnam.storage.subscribers import Account
-from ecnam.xcap.errors import ConflictError, XcapError
+from ecnam.xcap.errors import XcapError
 from sip_glue.syntax import split_list, unquote
 
 ASSERTED_IDENTITY = "X-3GPP-Asserted-Identity"
@@ -41,16 +41,3 @@ def read_asserted(lines: Iterable[str], region: str) -> set[str]:
 def require_owner(account: Account, asserted: set[str]) -> None:
     if asserted.isdisjoint(account.keys):
         raise XcapError(HTTPStatus.FORBIDDEN, "This document belongs to another user")
-
-
-def refuse_shadowing(new: Account, sibling: Account) -> None:
-    """Stop a user from escaping the operator's settings by provisioning a second identity.
-
-    A call is served by the first of its identities that is provisioned. A new subscriber with
-    the defaults could thus take the place of one with, say, permanent OIR.
-    """
-    if flatten(sibling.granted) != flatten(new.granted):
-        raise ConflictError(
-            "constraint-failure",
-            f"This user's settings are under {sibling.keys[0]}, which lacks this alias",
-        )

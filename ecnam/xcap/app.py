@@ -68,18 +68,19 @@ class _Server:
         asserted = access.read_asserted(lines, self._region)
         account = await self._subscribers.account(resource.user)
         access.require_owner(account, asserted)
+        if not account.provisioned:
+            # One user has one document: a second could get round the operator's settings.
+            sibling = await self._subscribers.for_call(sorted(asserted))
+            account = await self._subscribers.account(sibling.identity or resource.user)
         if request.method in ("GET", "HEAD"):
             return _read(simservs.render(account), resource, conditions)
 
-        if not account.provisioned:
-            for key in asserted:
-                access.refuse_shadowing(account, await self._subscribers.account(key))
         if request.method == "PUT":
             change = partial(_put, resource, await _read_body(request, resource))
         else:
             change = partial(_delete, resource)
         edit = partial(_edit, change, asserted, conditions)
-        written = await self._subscribers.edit_as_user(resource.user, edit)
+        written = await self._subscribers.edit_as_user(account.keys[0], edit)
         status = HTTPStatus.CREATED if written.created else HTTPStatus.OK
         return web.Response(status=status, headers={"ETag": etag_of(written.tree)})
 

@@ -85,6 +85,10 @@ def accept(account: Account, written: Written) -> UserEdit:
             if wish.active != due.active or due.default not in (None, wish.default):
                 raise ConflictError("constraint-failure", due.locked)
         elif element.start < written.at.stop and written.at.start < element.end:
+            is_incidental = written.at.start < element.start and element.end < written.at.stop
+            shows = service not in _RESTRICTIONS or wish.default == due.default != "restricted"
+            if is_incidental and wish.active == due.active and shows:
+                continue  # It only came back with the whole document.
             # Writing to a service is a choice even if no value changes: whoever asked to be
             # restricted has to stay so when the operator's defaults change.
             chosen[f"{service}.active"] = wish.active

@@ -79,6 +79,7 @@ def test_a_missing_file_is_named(tmp_path):
         pytest.param("deadline_ms = 5", "did you mean lookup.deadline_ms?", id="wrong-table"),
         pytest.param('[sip]\nregion = "US"', "move it above the first [table]", id="below-table"),
         pytest.param('database = "x"', "database: PostgreSQL comes in a later", id="database"),
+        pytest.param('[oip]\nremove_headers = ["i"]', "can do without", id="essential-header"),
         pytest.param('redis = "x"', "redis: Redis comes in a later release", id="redis"),
         pytest.param('sip.mode = "x"', "sip.mode: write 'proxy' or 'redirect'", id="choice"),
         pytest.param("lookup.deadline_ms = 0", "deadline_ms: write 1 or more", id="range"),

@@ -144,3 +144,15 @@ async def test_explain_gives_the_message_that_would_go_out(api):
     assert 'From: "Maple Dental" <sip:+12025550143@' in explanation["message"]
     assert explanation["decision"]["outcome"] == "named"
     assert explanation["reasons"]
+
+
+@pytest.mark.parametrize("query", ["Privacy=id", "privcy=id&name=Old"])
+async def test_cnam_shows_nothing_for_a_misspelt_privacy(api, query):
+    response = await api("GET", f"/v1/cnam/2025550143?{query}")
+    assert (response.status, await response.text()) == (400, "")
+
+
+async def test_verstat_in_the_uri_counts(api):
+    uri = "tel:+12025550143;verstat=TN-Validation-Failed"
+    assert (await api.json(f"/v1/lookup/{uri}"))["outcome"] == "verification_failed"
+    assert await (await api("GET", f"/v1/cnam/{uri}")).text() == "Suspected Spam"

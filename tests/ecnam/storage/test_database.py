@@ -2,6 +2,7 @@ import asyncio
 import sqlite3
 import stat
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -104,3 +105,16 @@ async def test_waiting_writes_are_bounded(database, monkeypatch):
     release.set()
     assert await first
     assert await database.write(lambda _: "room again") == "room again"
+
+
+async def test_queued_writes_share_one_wait_for_the_lock(tmp_path):
+    with (
+        closing(Database(tmp_path, lock_wait_s=0.5)) as database,
+        closing(Database(tmp_path)) as other,
+    ):
+        with other.transaction():
+            started = time.monotonic()
+            writes = (database.write(lambda _: None) for _ in range(20))
+            results = await asyncio.gather(*writes, return_exceptions=True)
+        assert all(isinstance(result, StorageError) for result in results)
+        assert time.monotonic() - started < 5  # One after another they would take 10 s.

@@ -279,3 +279,19 @@ async def test_damaged_row_leaks_nothing_and_a_put_repairs_it(store, database, m
         await store.account(ADA)
     await store.put(ADA, {})
     assert call(saw_no_row, ADA).settings.oir.default == "restricted"
+
+
+async def test_handsets_row_does_not_shadow_the_operators(store):
+    await choose(store, ADA_SIP, {"tir.default": "restricted"})
+    await store.put(ADA, {"oir": {"mode": "permanent"}, "mcid": {"mode": "permanent"}})
+    identity, settings, _ = call(store, ADA_SIP, ADA)
+    assert (identity, settings.mcid.mode) == (ADA, "permanent")
+    assert (settings.oir.mode, settings.tir.default) == ("permanent", "restricted")
+
+
+async def test_handsets_row_is_absorbed_with_its_choices_when_it_becomes_an_alias(store):
+    await choose(store, ADA_SIP, {"oir.default": "restricted"})
+    await store.put(ADA, {"aliases": [ADA_SIP], "acr": True})
+    identity, settings, _ = call(store, ADA_SIP)
+    assert (identity, settings.acr, settings.oir.default) == (ADA, True, "restricted")
+    assert (await store.account(ADA)).document == b"<kept/>"

@@ -65,6 +65,22 @@ async def test_untrusted_proxy_is_not_believed(tmp_path):
             assert (reply.status, reply.text) == (403, "127.0.0.1 is not in xcap.trusted_proxies\n")
 
 
+async def test_second_identity_reaches_the_users_one_document(phone):
+    both = {ASSERTED: f'"{ALIAS}", "{ADA_URI}"'}
+    await phone.put(DOCUMENT, simservs(), both)
+    assert (
+        await phone.put(f"{document_of(ALIAS)}/~~/simservs/{OIP}/@active", '"false"', both)
+    ).status == 201
+    settings = (await phone.store.for_call([ALIAS, ADA])).settings
+    assert (settings.oir.default, settings.oip.active) == ("restricted", False)
+    assert await phone.store.get(ALIAS) is None
+
+
+async def test_document_that_is_put_back_as_it_was_chooses_nothing(phone):
+    assert (await phone.put(DOCUMENT, (await phone.get(DOCUMENT)).text)).status == 200
+    assert (await phone.store.account(ADA)).chosen == {}
+
+
 async def test_second_identity_is_no_way_around_permanent_mode(phone):
     await phone.store.put(ADA, {"oir": {"mode": "permanent"}})
     path, both = f"{document_of(ALIAS)}/~~/simservs/{OIR}/@active", f'"{ALIAS}", "{ADA_URI}"'
