@@ -89,7 +89,7 @@ def _allow_many_sockets() -> None:
 def _collect_garbage_less_often() -> None:
     """Transactions live for half a minute, and by default would be scanned over and over."""
     gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+    gc.set_threshold(10_000, 10, 10)
 
 
 async def serve(settings: Settings) -> None:

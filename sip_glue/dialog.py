@@ -213,7 +213,12 @@ class Dialog:
             self.ended = True
             self._expiry.cancel()
             self._expiry = STOPPED
-            self._on_end()
+            on_end, self._on_end = self._on_end, _nothing  # No cycle is left for the collector.
+            on_end()
+
+
+def _nothing() -> None:
+    """A dialog ends only once."""
 
 
 def _declines_subscription(message: Message) -> bool:

@@ -41,9 +41,7 @@ class Row(NamedTuple):
     aliases: str = NO_ALIASES
     provisioned: str = _NO_FIELDS
     chosen: str = _NO_FIELDS
-    by_handset: bool = (
-        False  # The user's first change made it, and the operator has not touched it.
-    )
+    by_handset: bool = False  # XCAP made it, and the operator has not touched it.
 
 
 def decode_aliases(text: str) -> tuple[str, ...]:
