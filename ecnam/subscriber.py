@@ -21,14 +21,21 @@ class Presentation(_Model):
     override: bool = False
 
 
-class Tir(_Model):
+class _Restriction(_Model):
     mode: Mode = "temporary"
     default: Default = "not-restricted"
 
+    @property
+    def restricts_by_default(self) -> bool:
+        """Whether a message that says nothing of privacy is restricted."""
+        return self.mode == "permanent" or (self.mode, self.default) == ("temporary", "restricted")
 
-class Oir(_Model):
-    mode: Mode = "temporary"
-    default: Default = "not-restricted"
+
+class Tir(_Restriction):
+    pass
+
+
+class Oir(_Restriction):
     restriction: Literal["id", "header"] = "id"
 
 

@@ -11,6 +11,7 @@ from sip_glue.routing import take_next_uri
 from sip_glue.timing import STOPPED
 from sip_glue.transaction import State
 from sip_glue.uri import Uri
+from sip_glue.via import new_branch
 
 log = logging.getLogger(__name__)
 
@@ -82,14 +83,15 @@ class Delivery:
         network, request = outbound.around.network, self.request.copy()
         outbound.trust.screen_outgoing(request, flow.remote.host)
         self.stamp(request, flow)
-        larger = None if self._over_tcp else outbound.larger_flow(request, flow)
+        branch = new_branch()
+        larger = None if self._over_tcp else outbound.larger_flow(request, flow, branch)
         if larger and request.method == "ACK" and not network.is_connected(larger.remote):
             larger = None  # An ACK has no transaction that could fall back to UDP.
         self._over_tcp = larger is not None
         if larger:
             network.connect(larger, timeout=outbound.around.timing.t1)
         flow = larger or self._flows.pop(0)
-        branch = outbound.add_via(request, flow)
+        outbound.add_via(request, flow, branch)
         if request.method == "ACK":
             outbound.around.stats.count_request("out", "ACK")
             network.send(request.to_bytes(), flow)

@@ -1,6 +1,5 @@
 """The way out: what every request that we send needs, and which flow it takes."""
 
-import secrets
 from dataclasses import dataclass, field
 
 from sip_glue.client_transaction import ClientTransaction
@@ -13,11 +12,9 @@ from sip_glue.transaction import Surroundings
 from sip_glue.transaction_layer import TransactionLayer
 from sip_glue.trust import Trust
 from sip_glue.uri import Uri
-from sip_glue.via import MAGIC_COOKIE
 
 RETRY_S = 300.0  # For this long, an address that failed is the last choice.
 MAX_FAILED_ADDRESSES = 1024
-_VIA_BYTES = 100  # More than ours takes, which is added after the size is judged.
 
 
 @dataclass(slots=True)
@@ -41,14 +38,13 @@ class Outbound:
     def _has_failed(self, remote: Endpoint) -> bool:
         return remote in self._retry_at and self._retry_at[remote] > self.around.clock.time()
 
-    def larger_flow(self, request: Request, flow: Flow) -> Flow | None:
-        """Return the TCP flow to try first, if the request is too big for UDP (§18.1.1)."""
+    def larger_flow(self, request: Request, flow: Flow, branch: str) -> Flow | None:
+        """Return the TCP flow to try first, if with our Via it is too big for UDP (§18.1.1)."""
         limit = self.options.udp_mtu
-        if flow.reliable or not limit or len(request.to_bytes()) + _VIA_BYTES <= limit:
+        if flow.reliable or not limit:
             return None
-        probe = request.copy()
-        self.add_via(probe, flow)
-        if len(probe.to_bytes()) <= limit:
+        via_line = f"Via: {self._via(flow, branch)}\r\n"
+        if len(request.to_bytes()) + len(via_line) <= limit:
             return None
         remote = flow.remote._replace(transport="tcp")
         return None if self._has_failed(remote) else self.around.network.flow_to(remote)
@@ -63,8 +59,9 @@ class Outbound:
         cancel.set_all("Reason", reasons)
         self.transactions.open_client(cancel, cancel.via.branch, invite.flow, None)
 
-    def add_via(self, request: Request, flow: Flow) -> str:
-        branch = MAGIC_COOKIE + secrets.token_hex(8)
+    def add_via(self, request: Request, flow: Flow, branch: str) -> None:
+        request.push("Via", self._via(flow, branch))
+
+    def _via(self, flow: Flow, branch: str) -> str:
         sent_by = self.around.network.sent_by(flow).host_port
-        request.push("Via", f"SIP/2.0/{flow.remote.transport.upper()} {sent_by};branch={branch}")
-        return branch
+        return f"SIP/2.0/{flow.remote.transport.upper()} {sent_by};branch={branch}"

@@ -8,7 +8,7 @@ from sip_glue.errors import ParseError
 from sip_glue.framing import FramingError
 from sip_glue.hooks import Application, add_warning
 from sip_glue.initial import InitialRequests
-from sip_glue.message import Request
+from sip_glue.message import Message, Request
 from sip_glue.network import Network
 from sip_glue.options import Options
 from sip_glue.outbound import Outbound
@@ -71,19 +71,16 @@ class Stack:
             self.stats.refused["internal_error"] += 1
 
     def framing_failed(self, error: FramingError, flow: Flow) -> None:
+        """Answer with the framing's fault, if enough of a request came to be answered."""
+        message: Message | None
         try:
             message = parse(error.head)
-        except BadRequestError as partial:
-            self._refuse_malformed(BadRequestError(str(error), partial.request, error.status), flow)
-        except ParseError:
-            self._refuse_malformed(error, flow)
+        except ParseError as fault:
+            message = fault.request if isinstance(fault, BadRequestError) else None
+        if isinstance(message, Request):
+            self._refuse_malformed(BadRequestError(str(error), message, error.status), flow)
         else:
-            self._refuse_malformed(
-                BadRequestError(str(error), message, error.status)
-                if isinstance(message, Request)
-                else error,
-                flow,
-            )
+            self._refuse_malformed(error, flow)
 
     def flow_failed(self, remote: Endpoint) -> None:
         self.transactions.flow_failed(remote)

@@ -1,6 +1,7 @@
 """One Via value (RFC 3261 §20.42), and the way back that it describes (§18.2, RFC 3581)."""
 
 import re
+import secrets
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,10 @@ MAGIC_COOKIE = "z9hG4bK"
 _VIA = re.compile(
     rf"({TOKEN}\s*/\s*{TOKEN}\s*/\s*{TOKEN}\s+(\[[^\]]+\]|[^\s:;]+)(?:\s*:\s*([0-9]+))?)\s*(;.*)?"
 )
+
+
+def new_branch() -> str:
+    return MAGIC_COOKIE + secrets.token_hex(8)
 
 
 @dataclass(frozen=True, slots=True)

@@ -34,11 +34,9 @@ def _redirect_doubts(settings: Settings) -> Iterator[str]:
         "mcid.request_identity": settings.mcid.request_identity,
         "mcid.any_reinvite": settings.mcid.any_reinvite,
         "mcid.trace_unanswered": settings.mcid.trace_unanswered,
-        "subscriber_defaults.oir": oir.mode == "permanent"
-        or (oir.mode == "temporary" and oir.default == "restricted"),
+        "subscriber_defaults.oir": oir.restricts_by_default,
         "subscriber_defaults.oir.restriction": oir.restriction == "header",
-        "subscriber_defaults.tir": tir.mode == "permanent"
-        or (tir.mode == "temporary" and tir.default == "restricted"),
+        "subscriber_defaults.tir": tir.restricts_by_default,
         "subscriber_defaults.oip.active": not defaults.oip.active,
         "subscriber_defaults.tip.active": not defaults.tip.active,
         "subscriber_defaults.mcid": defaults.mcid.mode == "temporary",

@@ -14,6 +14,7 @@ from sip_glue.message import Request, Response
 from sip_glue.parser import parse
 from sip_glue.syntax import quote
 from sip_glue.uri import Uri
+from sip_glue.via import new_branch
 
 HOST = "127.0.0.1"
 CALL_TIMEOUT_S = 10.0
@@ -128,7 +129,7 @@ def _invite(call: Call, caller: Phone, callee: Phone) -> Request:
 
 def _request(phone: Phone, method: str, uri: str, number: int) -> Request:
     request = Request(method, uri, [], [])
-    request.add("Via", f"SIP/2.0/UDP {phone.address};branch=z9hG4bK{_token()}")
+    request.add("Via", f"SIP/2.0/UDP {phone.address};branch={new_branch()}")
     request.add("Max-Forwards", "70")
     request.add("CSeq", f"{number} {method}")
     return request

@@ -3,7 +3,7 @@
 from ecnam.services.base import IdentityService
 from ecnam.services.identity import is_anonymous_uri
 from ecnam.services.privacy import is_restricted, privacy_of
-from ecnam.services.session import Session, is_urgent
+from ecnam.services.session import Session
 from sip_glue.address import Address
 from sip_glue.hooks import Call
 
@@ -25,7 +25,7 @@ class Acr(IdentityService):
         if (
             context.subscriber.acr
             and is_anonymous(request.from_, privacy_of(request))
-            and not is_urgent(request, context.settings)
+            and not context.urgent
         ):
             call.respond(433)
             context.note("ACR: the callee rejects anonymous requests (RFC 5079).")

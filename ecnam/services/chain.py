@@ -17,7 +17,7 @@ from ecnam.services.mcid import Mcid
 from ecnam.services.oip import Oip
 from ecnam.services.oir import Oir
 from ecnam.services.redirect import Redirect
-from ecnam.services.session import Session, find_served_user, is_emergency_call
+from ecnam.services.session import Session, find_served_user, is_emergency_call, is_urgent
 from ecnam.services.tip import Tip
 from ecnam.services.tir import Tir
 from ecnam.storage.subscribers import SubscriberStore
@@ -97,4 +97,5 @@ class Chain:
         keys = [key for uri in served.uris if (key := identity_of(uri, settings.region))]
         profile = await self._subscribers.for_call(list(dict.fromkeys(keys)))
         emergency = is_emergency_call(call.received, served.case, settings)
-        return Session(settings, served, keys, profile, emergency, dry_run)
+        urgent = emergency or is_urgent(call.received, settings)
+        return Session(settings, served, keys, profile, emergency, urgent, dry_run)

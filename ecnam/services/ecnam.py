@@ -15,7 +15,7 @@ from ecnam.services.identity import (
 )
 from ecnam.services.oip import Presentation, decide_presentation
 from ecnam.services.privacy import privacy_of
-from ecnam.services.session import Session, is_urgent
+from ecnam.services.session import Session
 from ecnam.verstat import parse_verstat
 from sip_glue.address import Address
 from sip_glue.hooks import Call
@@ -76,11 +76,7 @@ class Ecnam(IdentityService):
 
     async def on_request(self, call: Call, context: Session) -> None:
         request, settings = call.request, context.settings
-        if (
-            request.method != "INVITE"
-            or not context.subscriber.ecnam
-            or is_urgent(request, context.settings)
-        ):
+        if request.method != "INVITE" or not context.subscriber.ecnam or context.urgent:
             return
         presentation = decide_presentation(privacy_of(request), context.subscriber.oip)
         if presentation is Presentation.NOT_SUBSCRIBED:  # TS 24.607 §4.6.11.

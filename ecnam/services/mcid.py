@@ -12,7 +12,7 @@ from ecnam.services.dialled_codes import dialled
 from ecnam.services.identity import asserted, is_anonymous_uri
 from ecnam.services.mcid_calls import RecentCalls, TraceableCall, caller_of, describe_call, icid_of
 from ecnam.services.mcid_watcher import McidWatcher
-from ecnam.services.session import Session, is_urgent
+from ecnam.services.session import Session
 from ecnam.storage.subscribers import SubscriberStore
 from ecnam.subscriber import Profile
 from sip_glue.hooks import Call
@@ -87,7 +87,7 @@ class Mcid(IdentityService):
         request, profile, policy = call.received, session.profile, self._policy
         temporary = session.subscriber.mcid.mode == "temporary"
         may_stay = session.settings.sip.mode == "proxy"
-        urgent = session.emergency or is_urgent(request, session.settings)
+        urgent = session.urgent
         if temporary and not may_stay:
             return
         ask = policy.request_identity and may_stay and not urgent and profile.known

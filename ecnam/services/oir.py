@@ -13,9 +13,8 @@ from sip_glue.hooks import Call, Side
 
 def decide_privacy(requested: frozenset[str], oir: OirSubscription) -> frozenset[str]:
     """Return the Privacy values that the request goes on with."""
-    by_default = oir.mode == "temporary" and oir.default == "restricted"
     lifted = "none" in requested and not is_restricted(requested)
-    if oir.mode == "permanent" or (by_default and not lifted):
+    if oir.mode == "permanent" or (oir.restricts_by_default and not lifted):
         return requested - {"none"} | {oir.restriction}
     return requested
 
@@ -68,7 +67,7 @@ class Oir(IdentityService):
 
     def _serve_diverting_user(self, call: Call, session: Session) -> None:
         """A diverting user's OIR hides that user, and never the caller (TS 24.607 §4.6.7)."""
-        if is_restricted(decide_privacy(frozenset(), session.subscriber.oir)):
+        if session.subscriber.oir.restricts_by_default:
             history.mark_private(call.request, lambda entry: session.is_served_user(entry.uri))
             session.note("OIR: the diverting user's entries are marked private (TS 24.607 §4.6.7).")
 

@@ -67,6 +67,7 @@ class Session:
     keys: list[str]  # The served user's identities in this request, as subscriber keys.
     profile: Profile
     emergency: bool
+    urgent: bool
     dry_run: bool = False
     decision: Decision | None = None
     call_info: list[str] = field(default_factory=list)  # The values that eCNAM added.

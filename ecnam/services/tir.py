@@ -8,15 +8,10 @@ from ecnam.services.masking import Audience, Mask
 from ecnam.services.privacy import mark_as_served, privacy_of, write_privacy
 from ecnam.services.screening import Screen
 from ecnam.services.session import Session
-from ecnam.subscriber import Tir as TirSubscription
 from sip_glue.address import Address
 from sip_glue.hooks import Call, Passage, Side, Watcher
 from sip_glue.message import Message, Response
 from sip_glue.proxy import DIALOG_METHODS
-
-
-def restricts_by_default(tir: TirSubscription) -> bool:
-    return tir.mode == "permanent" or (tir.mode == "temporary" and tir.default == "restricted")
 
 
 class Tir(IdentityService):
@@ -25,7 +20,7 @@ class Tir(IdentityService):
 
     async def on_request(self, call: Call, context: Session) -> None:
         request, policy, tir = call.request, context.settings.tir, context.subscriber.tir
-        by_default = restricts_by_default(tir)
+        by_default = tir.restricts_by_default
         if tir.mode == "permanent":
             request.remove_option("Supported", "from-change")
         screen = (
@@ -62,7 +57,7 @@ class _Restriction(Watcher):
     def __init__(self, call: Call, session: Session, *, diverted: bool) -> None:
         tir = session.subscriber.tir
         self._permanent, self._diverted = tir.mode == "permanent", diverted
-        self._wishes = Wishes(default=restricts_by_default(tir))
+        self._wishes = Wishes(default=tir.restricts_by_default)
         self._inside, self._initial_cseq = call.source_in_trust_domain, call.received.cseq
         self._identities, self._region = session.identities, session.settings.region
         self._mask = Mask(session.settings, call.received.to, self._identities)

@@ -132,8 +132,7 @@ def strictest(settings: Subscriber, others: Sequence[Subscriber]) -> Subscriber:
     """Return `settings` with whichever OIR and TIR restrict most."""
 
     def strictness(service: Oir | Tir) -> tuple[bool, bool]:
-        by_default = service.mode == "temporary" and service.default == "restricted"
-        return service.mode == "permanent", by_default
+        return service.mode == "permanent", service.restricts_by_default
 
     oir = max((candidate.oir for candidate in (settings, *others)), key=strictness)
     tir = max((candidate.tir for candidate in (settings, *others)), key=strictness)
