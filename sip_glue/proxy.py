@@ -103,10 +103,12 @@ class Proxy:
 
     def note_final(self, token: str, status: int, callee_tag: str | None = None) -> None:
         watched = self._watched.get(token)
-        if watched and status >= 300:
-            self._watched.pop(token).expiry.cancel()
-        elif watched and len(watched.forks) < MAX_FORKS:
+        if watched is None:
+            return
+        if status < 300 and len(watched.forks) < MAX_FORKS:
             watched.forks.add(callee_tag)
+        elif not watched.forks:  # One address may fail after another has answered.
+            self._watched.pop(token).expiry.cancel()
 
     def _forget_in(self, seconds: float, token: str) -> None:
         watched = self._watched[token]

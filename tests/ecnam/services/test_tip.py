@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.carrier import ORIGINATING, PAI
-from tests.support.phone import CALLEE_NUMBER, connect, exchange
+from tests.support.phone import CALLEE_NUMBER, Phone, connect, exchange
 
 IDENTITY = '"Bo Chen" <tel:+13035550777>'
 INACTIVE, OVERRIDE = {"tip": {"active": False}}, {"tip": {"override": True}}
@@ -107,3 +107,17 @@ async def test_challenged_bye_is_masked_the_second_time_too(carrier, wire, calle
         assert PAI not in exchange(incoming, caller, "BYE", {PAI: IDENTITY}, status=status)[0]
     wire.clock.advance(32)
     assert carrier.stack.open_dialogs == 0
+
+
+async def test_failure_of_another_address_does_not_end_the_masking(carrier, wire, caller, callee):
+    await carrier.start(sip={"record_route": True})
+    spare = Phone(wire, "127.0.0.4")
+    wire.names["pool.test"] = [callee.endpoint, spare.endpoint]
+    caller.call(callee, {**ORIGINATING, "Route": "<sip:pool.test;lr>"})
+    wire.clock.advance(2)
+    invite = callee.take_all()[0]
+    callee.respond(invite, 200, {"Privacy": "id"})
+    caller.take(200)
+    spare.respond(spare.take("INVITE"), 486)
+    bye, _ = exchange(callee.dialog_as_callee(invite), caller, "BYE", {PAI: IDENTITY})
+    assert PAI not in bye
