@@ -9,18 +9,37 @@ from pydantic import BaseModel, ConfigDict
 
 MetadataField = Literal["organisation", "address", "language", "email", "business_type", "logo"]
 METADATA_FIELDS: tuple[MetadataField, ...] = get_args(MetadataField)
+# The unwelcome call types of draft-ietf-sipcore-callinfo-spam.
+SpamKind = Literal["spam", "fraud", "spoofed", "telemarketing", "survey", "debt-collection"]
+
+MAX_RESPONSE_BYTES = 64 * 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Reputation:
+    """How sure a source is that a number's calls are unwanted. 80 or more deserves a warning."""
+
+    score: int  # 0 to 100.
+    kind: SpamKind = "spam"
 
 
 @dataclass(frozen=True, slots=True)
 class CallerName:
-    """What one source knows of a number. It may have metadata and no name."""
+    """What one source knows of a number. It may have metadata or a reputation, and no name."""
 
-    name: str | None
+    name: str | None = None
     metadata: Mapping[MetadataField, str] = field(default_factory=dict)
+    private: bool = field(default=False, kw_only=True)  # The number's owner withholds the name.
+    reputation: Reputation | None = field(default=None, kw_only=True)
 
 
 class ConnectorError(Exception):
     """The source failed. The message is logged, so it holds no URL, secret or number."""
+
+    def __init__(self, message: str, *, retry_after: float | None = None) -> None:
+        """With `retry_after`, the source has asked to be left alone for so many seconds."""
+        super().__init__(message)
+        self.retry_after = retry_after
 
 
 class Connector(Protocol):
@@ -49,6 +68,7 @@ class Context:
 
     region: str
     directory: Directory
+    max_response_bytes: int = MAX_RESPONSE_BYTES  # A connector reads no more than this.
 
 
 class ConnectorOptions(BaseModel):
@@ -58,6 +78,11 @@ class ConnectorOptions(BaseModel):
 
     # True promises that `lookup` never suspends. It then needs no task, timeout or cache.
     immediate: ClassVar[bool] = False
+    # What it can give, so that no call waits for it in vain.
+    gives_names: ClassVar[bool] = True
+    gives_reputation: ClassVar[bool] = False
+    # The default of the key `prefixes`, such as ("+1",). Empty: every number.
+    default_prefixes: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def make_connector(self, name: str, context: Context) -> Connector:

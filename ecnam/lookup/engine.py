@@ -7,10 +7,10 @@ no task and no timer.
 
 import asyncio
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 
-from connectors.base import MetadataField
+from connectors.base import MetadataField, Reputation
 from ecnam.lookup.answer import Answer, Status
 from ecnam.lookup.source import RemoteSource, Source
 from ecnam.metrics import Metrics
@@ -31,6 +31,9 @@ class Found:
     metadata: Mapping[MetadataField, str]
     sources: Sequence[SourceReport]
     late: bool  # The deadline passed while a source could still have changed the result.
+    private: bool = False  # The source `named_by` says that the name is withheld.
+    placeholder: bool = False  # `name` only stands in for one, as WIRELESS CALLER does.
+    reputations: Mapping[str, Reputation] = field(default_factory=dict)  # By source.
 
 
 class Lookup:

@@ -36,6 +36,36 @@ MIGRATIONS: Migrations = (
             document BLOB NOT NULL
         )""",
     ),
+    (
+        # number: as in names. owner: a subscriber's key, or '' for the operator.
+        # list: allow, block or dno. note: the owner's own words, or NULL.
+        """CREATE TABLE lists (
+            number TEXT NOT NULL,
+            owner TEXT NOT NULL,
+            list TEXT NOT NULL,
+            note TEXT,
+            PRIMARY KEY (number, owner, list)
+        ) WITHOUT ROWID""",
+        "CREATE INDEX lists_by_owner ON lists (owner, list)",
+        # What people said of a number. time: Unix seconds. origin: ftc, fcc, file or feedback.
+        # id: tells a report from others, and for feedback is who gave it.
+        # kind: a kind of spam, or not-spam.
+        """CREATE TABLE reports (
+            number TEXT NOT NULL,
+            time INTEGER NOT NULL,
+            origin TEXT NOT NULL,
+            id TEXT NOT NULL,
+            kind TEXT NOT NULL,
+            PRIMARY KEY (number, time, origin, id)
+        ) WITHOUT ROWID""",
+        # Queries sent to a source, so that a restart does not renew its budget. day: UTC, ISO 8601.
+        """CREATE TABLE spending (
+            source TEXT NOT NULL,
+            day TEXT NOT NULL,
+            queries INTEGER NOT NULL,
+            PRIMARY KEY (source, day)
+        ) WITHOUT ROWID""",
+    ),
 )
 
 
