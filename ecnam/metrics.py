@@ -17,58 +17,58 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        build = self._gauge("build_info", "The running version.", "version")
+        build = self.gauge("build_info", "The running version.", "version")
         build.labels(version("ecnam")).set(1)
 
-        self.lookup_duration = self._histogram(
+        self.lookup_duration = self.histogram(
             "lookup_duration_seconds", "Time that one lookup took over all its sources."
         )
-        self.deadline_misses = self._counter(
+        self.deadline_misses = self.counter(
             "lookup_deadline_misses", "Lookups that were still waiting at the deadline."
         )
-        self.decisions = self._counter("decisions", "Decisions, by outcome.", "outcome")
-        self.verstat = self._counter("verstat", "Decisions, by verification result.", "result")
+        self.decisions = self.counter("decisions", "Decisions, by outcome.", "outcome")
+        self.verstat = self.counter("verstat", "Decisions, by verification result.", "result")
 
-        self.source_duration = self._histogram(
+        self.source_duration = self.histogram(
             "source_duration_seconds", "Time that one query to a source took.", "source"
         )
-        self.source_queries = self._counter(
+        self.source_queries = self.counter(
             "source_queries", "Queries to a source, by how they ended.", "source", "status"
         )
-        self.cache_requests = self._counter(
+        self.cache_requests = self.counter(
             "cache_requests", "Reads of a source's cache, by result.", "source", "result"
         )
-        self.cache_entries = self._gauge("cache_entries", "Entries in a source's cache.", "source")
+        self.cache_entries = self.gauge("cache_entries", "Entries in a source's cache.", "source")
 
-        self.service_invocations = self._counter(
+        self.service_invocations = self.counter(
             "service_invocations", "Requests that a service acted on.", "service"
         )
-        self.subscriber_read_errors = self._counter(
+        self.subscriber_read_errors = self.counter(
             "subscriber_read_errors", "Calls whose subscriber settings could not be read."
         )
-        self.invite_delay = self._histogram(
+        self.invite_delay = self.histogram(
             "invite_delay_seconds", "Time that the services held an initial INVITE."
         )
 
-        self.mcid_writes = self._counter(
+        self.mcid_writes = self.counter(
             "mcid_writes", "MCID records written, by where they went.", "to"
         )
-        self.mcid_write_duration = self._histogram(
+        self.mcid_write_duration = self.histogram(
             "mcid_write_duration_seconds", "Time from the first record of a group to the disk."
         )
-        self.mcid_write_failures = self._counter(
+        self.mcid_write_failures = self.counter(
             "mcid_write_failures", "MCID records that were not on disk when their call went on."
         )
-        self.mcid_lost = self._counter("mcid_lost", "MCID records that had to be given up.")
-        self.mcid_spool = self._gauge("mcid_spool_bytes", "MCID records waiting in the spool.")
+        self.mcid_lost = self.counter("mcid_lost", "MCID records that had to be given up.")
+        self.mcid_spool = self.gauge("mcid_spool_bytes", "MCID records waiting in the spool.")
 
-    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+    def counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(f"ecnam_{name}", meaning, labels, registry=self.registry)
 
-    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+    def gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"ecnam_{name}", meaning, labels, registry=self.registry)
 
-    def _histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
+    def histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
         return Histogram(
             f"ecnam_{name}", meaning, labels, registry=self.registry, buckets=LATENCY_BUCKETS
         )
