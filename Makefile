@@ -4,6 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The real peers that the tests put around the server, as PROGRAM:DEBIAN-PACKAGE.
 TEST_PEERS := sipp:sip-tester kamailio:kamailio dnsmasq:dnsmasq-base baresip:baresip-core
+TEST_PEERS += pg_ctlcluster:postgresql
 
 .PHONY: demo test lint format peers
 

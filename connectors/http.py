@@ -2,7 +2,7 @@
 
 import json
 import re
-from base64 import b64encode
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
@@ -14,9 +14,11 @@ from connectors.base import (
     ConnectorOptions,
     Context,
     MetadataField,
+    Reputation,
 )
-from connectors.http_client import HttpClient
+from connectors.http_client import HttpClient, basic_authorization
 from connectors.url_template import UrlTemplate, encode_template
+from connectors.values import is_private, number_at, text_at, value_at
 
 MAX_BARE_NAME_LENGTH = 200
 
@@ -70,7 +72,18 @@ class HttpOptions(ConnectorOptions):
     headers: dict[HeaderName, HeaderValue] = Field(default_factory=dict)
     name_field: JsonPath | None = None
     metadata_fields: dict[MetadataField, JsonPath] = Field(default_factory=dict)
+    private_field: JsonPath | None = None
+    reputation_field: JsonPath | None = None
+    reputation_max: float = Field(default=100, gt=0, allow_inf_nan=False)
     charset: Annotated[str, AfterValidator(_charset)] | None = None
+
+    @property
+    def gives_names(self) -> bool:  # type: ignore[override]
+        return self.name_field is not None or self.reputation_field is None
+
+    @property
+    def gives_reputation(self) -> bool:  # type: ignore[override]
+        return self.reputation_field is not None
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -83,43 +96,60 @@ class HttpOptions(ConnectorOptions):
             raise ValueError("write the username without a colon, and the password in its own key")
         if self.metadata_fields and self.name_field is None:
             raise ValueError("add name_field, since metadata_fields needs a JSON response")
+        if self.private_field and self.name_field is None:
+            raise ValueError("add name_field, since private_field needs a JSON response")
         return self
 
     def make_connector(self, name: str, context: Context) -> Connector:
-        return HttpConnector(name, self, context.region)
+        return HttpConnector(name, self, context)
 
 
 class HttpConnector:
-    def __init__(self, name: str, options: HttpOptions, region: str) -> None:
+    def __init__(self, name: str, options: HttpOptions, context: Context) -> None:
         self.name = name
         self.metadata_fields = frozenset(options.metadata_fields)
         self._options = options
-        self._url = UrlTemplate(options.url.get_secret_value(), region)
-        self._client = HttpClient(_request_headers(options), options.charset)
+        self._url = UrlTemplate(options.url.get_secret_value(), context.region)
+        self._client = HttpClient(
+            _request_headers(options), options.charset, max_bytes=context.max_response_bytes
+        )
 
     async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
         url = self._url.fill(number)
         body = (await self._client.get_text(url)).strip() if url else ""
         if body in ("", "null"):
             return None
-        if self._options.name_field is None:
-            return CallerName(_bare_name(body))
-        return self._read_json(body, self._options.name_field)
-
-    def _read_json(self, body: str, name_field: str) -> CallerName | None:
+        if self._options.name_field is None and self._options.reputation_field is None:
+            name = _bare_name(body)
+            return CallerName(name) if name else None
         try:
             document = json.loads(body)
         except (ValueError, RecursionError):
             raise ConnectorError("the response is not JSON") from None
-        name = _value_at(document, name_field)
-        if name and not isinstance(name, str):
-            raise ConnectorError(f"the response has something other than text at {name_field}")
+        return self._read_json(document)
+
+    def _read_json(self, document: Any) -> CallerName | None:
+        options = self._options
+        reputation = self._read_reputation(document)
+        if options.private_field and is_private(value_at(document, options.private_field)):
+            return CallerName(private=True, reputation=reputation)
+        name = text_at(document, options.name_field) if options.name_field else None
         metadata = {
             field: value
-            for field, path in self._options.metadata_fields.items()
-            if (value := _value_at(document, path)) and isinstance(value, str)
+            for field, path in options.metadata_fields.items()
+            if (value := value_at(document, path)) and isinstance(value, str)
         }
-        return CallerName(name or None, metadata) if name or metadata else None
+        if name or metadata or reputation:
+            return CallerName(name, metadata, reputation=reputation)
+        return None
+
+    def _read_reputation(self, document: Any) -> Reputation | None:
+        path, highest = self._options.reputation_field, self._options.reputation_max
+        if path is None or (score := number_at(document, path)) is None:
+            return None
+        if not 0 <= score <= highest:
+            raise ConnectorError(f"the score at {path} is not between 0 and reputation_max")
+        return Reputation(round(100 * score / highest))
 
     async def close(self) -> None:
         await self._client.close()
@@ -131,26 +161,16 @@ def _request_headers(options: HttpOptions) -> dict[str, str]:
         headers["Authorization"] = f"Bearer {options.bearer_token.get_secret_value()}"
     if options.username is not None:
         password = options.password.get_secret_value() if options.password else ""
-        pair = b64encode(f"{options.username}:{password}".encode()).decode()
-        headers["Authorization"] = f"Basic {pair}"
+        headers["Authorization"] = basic_authorization(options.username, password)
     return headers
 
 
 def _bare_name(body: str) -> str:
+    if body.startswith('"'):
+        with suppress(ValueError):  # `"Bud" Smith` is no JSON string, and keeps its quotes.
+            body = json.loads(body).strip()
     if _JSON.match(body):
         raise ConnectorError("the response is JSON; set name_field to where the name is in it")
     if len(body) > MAX_BARE_NAME_LENGTH or _CONTROL.search(body) or _MARKUP.search(body):
         raise ConnectorError("the response is a page of text or HTML, not a name")
     return body
-
-
-def _value_at(value: Any, path: str) -> Any:
-    """Follow a dotted path; return None where it leads nowhere."""
-    for step in path.split("."):
-        if isinstance(value, dict):
-            value = value.get(step)
-        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
-            value = value[int(step)]
-        else:
-            return None
-    return value

@@ -1,38 +1,100 @@
 """One GET with bounds, for every source that speaks HTTP."""
 
 import codecs
+import json
 import os
-from collections.abc import Mapping
+import re
+from base64 import b64encode
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
+from typing import Any
 
 import aiohttp
 from yarl import URL
 
-from connectors.base import ConnectorError
+from connectors.base import MAX_RESPONSE_BYTES, ConnectorError
+from connectors.values import decode
 
-MAX_RESPONSE_BYTES = 64 * 1024
+# One wrong header must not switch a source off for days.
+MAX_RETRY_AFTER_S = 3600.0
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+    charset: str
+
+    def text(self) -> str:
+        charset = self.charset
+        if self.body.startswith(codecs.BOM_UTF8):
+            charset = "utf-8-sig"
+        elif self.body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            charset = "utf-16"
+        try:
+            return decode(self.body, charset)
+        except ValueError:
+            raise ConnectorError(
+                "the response is not in the expected character set; set charset to the right one"
+            ) from None
+
+    def json(self) -> Any:
+        try:
+            return json.loads(self.text())
+        except (ValueError, RecursionError):
+            raise ConnectorError("the response is not JSON") from None
+
+    def failure(self, *, pause: float | None = None) -> ConnectorError:
+        """Return the error for this status. `pause` stands in for a missing Retry-After."""
+        asked = _retry_after(self.headers)
+        return ConnectorError(
+            _describe_status(self.status), retry_after=pause if asked is None else asked
+        )
 
 
 class HttpClient:
-    def __init__(self, headers: Mapping[str, str], charset: str | None = None) -> None:
-        self._headers, self._charset = headers, charset
+    def __init__(
+        self,
+        headers: Mapping[str, str],
+        charset: str | None = None,
+        *,
+        max_bytes: int = MAX_RESPONSE_BYTES,
+    ) -> None:
+        self._headers, self._charset, self._max_bytes = headers, charset, max_bytes
         self._session: aiohttp.ClientSession | None = None
 
-    async def get_text(self, url: URL) -> str:
-        """Return the body of a 200, or nothing for 204 and 404. The caller sets the timeout."""
+    async def get(self, url: URL, *, expect: Container[int] = (200,)) -> Reply:
+        """Return a reply with an expected status, or raise. The caller sets the timeout."""
         session = self._session or self._open()
         try:
             # A redirect would carry the number and our credentials to a host nobody chose.
             async with session.get(url, allow_redirects=False) as response:
-                if response.status not in (200, 204, 404):
-                    raise ConnectorError(_describe_status(response.status))
-                body = await _read_bounded(response)  # Also of a 404, to keep the connection.
+                status, headers = response.status, response.headers
+                charset = self._charset or response.charset or "utf-8"
+                if status not in expect:
+                    raise Reply(status, headers, b"", charset).failure()
+                return Reply(status, headers, await self._read(response), charset)
         except (aiohttp.ClientError, OSError) as error:
             # aiohttp's own messages quote the URL.
             raise ConnectorError(_describe_error(error)) from None
-        if response.status != 200:
-            return ""
-        return _decode(body, self._charset or response.charset or "utf-8")
+
+    async def get_text(self, url: URL) -> str:
+        """Return the body of a 200, or nothing for 204 and 404."""
+        reply = await self.get(url, expect=(200, 204, 404))
+        return reply.text() if reply.status == 200 else ""
+
+    async def _read(self, response: aiohttp.ClientResponse) -> bytes:
+        """Count what comes out of decompression, not what was sent."""
+        body = bytearray()
+        while chunk := await response.content.read(self._max_bytes + 1 - len(body)):
+            body += chunk
+            if len(body) > self._max_bytes:
+                raise ConnectorError(f"the response is larger than {self._max_bytes} bytes")
+        return bytes(body)
 
     def _open(self) -> aiohttp.ClientSession:
         self._session = aiohttp.ClientSession(
@@ -49,33 +111,43 @@ class HttpClient:
             await self._session.close()
 
 
-async def _read_bounded(response: aiohttp.ClientResponse) -> bytes:
-    body = b""
-    while chunk := await response.content.read(MAX_RESPONSE_BYTES):
-        body += chunk
-        if len(body) > MAX_RESPONSE_BYTES:
-            raise ConnectorError(f"the response is larger than {MAX_RESPONSE_BYTES} bytes")
-    return body
+def basic_authorization(username: str, password: str) -> str:
+    return "Basic " + b64encode(f"{username}:{password}".encode()).decode()
 
 
-def _decode(body: bytes, charset: str) -> str:
-    if body.startswith(codecs.BOM_UTF8):
-        charset = "utf-8-sig"
-    elif body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        charset = "utf-16"
+def read_pause(header: str) -> float | None:
+    """Return the seconds in a header, or None if it holds anything else."""
+    if not re.fullmatch(r"[0-9]+(\.[0-9]+)?", header.strip()):
+        return None
+    return min(float(header), MAX_RETRY_AFTER_S)
+
+
+def _retry_after(headers: Mapping[str, str]) -> float | None:
+    """RFC 9110 §10.2.3. A date is measured by the source's own clock, if it tells it."""
+    value = headers.get("Retry-After", "")
+    if (then := _read_date(value)) is None:
+        return read_pause(value)
+    now = _read_date(headers.get("Date", "")) or datetime.now(UTC)
+    return min(max((then - now).total_seconds(), 0.0), MAX_RETRY_AFTER_S)
+
+
+def _read_date(header: str) -> datetime | None:
     try:
-        return body.decode(charset)
-    except (ValueError, LookupError):
-        raise ConnectorError(
-            "the response is not in the expected character set; set charset to the right one"
-        ) from None
+        moment = parsedate_to_datetime(header)
+    except (ValueError, OverflowError):
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def _describe_status(status: int) -> str:
     if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         return f"HTTP status {status}; check the credentials"
+    if status == HTTPStatus.PAYMENT_REQUIRED:
+        return f"HTTP status {status}; check the account's credit"
+    if status == HTTPStatus.NOT_FOUND:
+        return f"HTTP status {status}; check the URL"
     if 300 <= status < 400:
-        return f"HTTP status {status}; redirects are not followed, so set url to the final one"
+        return f"HTTP status {status}; redirects are not followed, so set the final URL"
     return f"HTTP status {status}"
 
 

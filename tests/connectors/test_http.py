@@ -1,30 +1,33 @@
 import asyncio
 import gzip
+import json
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
 from math import inf
 
 import pytest
 
-from connectors.base import CallerName, ConnectorError, Context
+from connectors.base import MAX_RESPONSE_BYTES, CallerName, ConnectorError, Context, Reputation
 from connectors.http import HttpOptions
-from connectors.http_client import MAX_RESPONSE_BYTES
-from tests.connectors.vendor import running_vendor
+from connectors.http_client import Reply
 from tests.support.needs import free_port
 
 NUMBER = "+12025550143"
 JSON = {"name_field": "data.name"}
-
-
-@pytest.fixture
-async def vendor():
-    async with running_vendor() as vendor:
-        yield vendor
+SCORE = {"reputation_field": "spam"}
 
 
 @asynccontextmanager
-async def connect(origin, target="/cnam?key=s3cret&n={number}", region="US", **options):
+async def connect(
+    origin,
+    target="/cnam?key=s3cret&n={number}",
+    region="US",
+    max_bytes=MAX_RESPONSE_BYTES,
+    **options,
+):
     options = HttpOptions(url=origin + target, **options)
-    connector = options.make_connector("vendor", Context(region, directory=None))
+    connector = options.make_connector("vendor", Context(region, None, max_bytes))
     try:
         yield connector
     finally:
@@ -93,6 +96,9 @@ async def test_authentication(vendor, options, header, value):
         pytest.param(
             b"Zo\xeb", "text/plain; charset=utf-8", {"charset": "cp1252"}, id="set-charset"
         ),
+        pytest.param("Zoë", "text/plain; charset=utf8mb4", {}, id="unknown-charset-label"),
+        pytest.param("Zoë", "text/plain; charset=hex", {}, id="label-of-no-text-codec"),
+        pytest.param('"Zo\\u00eb"\n', "application/json", {}, id="json-string"),
         pytest.param("Zoë".encode("utf-16"), "text/plain", {}, id="utf-16-mark"),
         pytest.param(
             '\ufeff{"data": {"name": "Zoë"}}', "application/json", JSON, id="json-with-mark"
@@ -121,6 +127,7 @@ async def test_metadata_come_without_a_name_and_missing_ones_are_left_out(vendor
         pytest.param(204, "", JSON, id="204"),
         pytest.param(200, " \n", {}, id="blank"),
         pytest.param(200, "null", {}, id="null"),
+        pytest.param(200, '""', {}, id="empty-json-string"),
         pytest.param(200, '{"data": {"name": null}}', JSON, id="null-name"),
         pytest.param(200, '{"data": {"name": ""}}', JSON, id="empty-name"),
         pytest.param(200, '{"data": null}', JSON, id="null-parent"),
@@ -143,6 +150,10 @@ async def test_miss(vendor, status, body, options):
         pytest.param(200, "Warning:\nno database", {}, "not a name", id="several-lines"),
         pytest.param(200, '<error code="5"/>', {}, "not a name", id="empty-xml-element"),
         pytest.param(200, b"\x00\x01PK", {}, "not a name", id="binary"),
+        pytest.param(200, '"Warning:\\nno database"', {}, "not a name", id="lines-in-a-string"),
+        pytest.param(200, '{"spam": 101}', SCORE, "reputation_max", id="score-out-of-range"),
+        pytest.param(200, '{"spam": NaN}', SCORE, "other than a number", id="score-nan"),
+        pytest.param(200, '{"spam": true}', SCORE, "other than a number", id="score-boolean"),
         pytest.param(200, "false", {}, "set name_field", id="json-literal"),
         pytest.param(200, '{"name": "Ada"}', {}, "set name_field", id="json-taken-for-text"),
         pytest.param(200, "<html>", JSON, "not JSON", id="html-taken-for-json"),
@@ -195,3 +206,85 @@ async def test_one_connection_serves_many_queries(vendor):
         for _ in range(3):
             await connector.lookup(NUMBER, deadline=inf)
     assert len({id(request.protocol) for request in vendor.requests}) == 1
+
+
+@pytest.mark.parametrize("name", ['"Bud" Smith', '"Bud" and "Lou"', '"'])
+async def test_quotes_that_make_no_json_string_stay(vendor, name):
+    vendor.answer(name)
+    assert await ask(vendor.origin) == CallerName(name)
+
+
+async def test_size_cap_is_the_sources_own(vendor):
+    vendor.answer("Maple Dental")
+    assert await ask(vendor.origin, max_bytes=12) == CallerName("Maple Dental")
+    assert "larger than 11 bytes" in await failure(vendor.origin, max_bytes=11)
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [
+        pytest.param("120", 120, id="seconds"),
+        pytest.param("Wed, 21 Oct 2015 07:28:30 GMT", 30, id="date-by-the-sources-clock"),
+        pytest.param("Wed Oct 21 07:28:30 2015", 30, id="asctime"),
+        pytest.param("Wed, 21 Oct 2015 07:00:00 GMT", 0, id="date-gone-by"),
+        pytest.param("9" * 400, 3600, id="an-hour-at-most"),
+        pytest.param("-5", None, id="negative"),
+        pytest.param("nan", None, id="no-number"),
+        pytest.param("", None, id="empty"),
+    ],
+)
+async def test_retry_after(vendor, value, seconds):
+    vendor.answer(
+        status=503, headers={"Retry-After": value, "Date": "Wed, 21 Oct 2015 07:28:00 GMT"}
+    )
+    with pytest.raises(ConnectorError) as caught:
+        await ask(vendor.origin)
+    assert caught.value.retry_after == seconds
+
+
+def test_retry_after_falls_back_on_our_clock():
+    then = format_datetime(datetime.now(UTC) + timedelta(seconds=600), usegmt=True)
+    assert 570 < Reply(429, {"Retry-After": then}, b"", "utf-8").failure().retry_after <= 600
+
+
+@pytest.mark.parametrize(
+    ("mark", "private"),
+    [
+        *((mark, True) for mark in (True, 1, "Y", "restricted", "something new")),
+        *((mark, False) for mark in (False, 0, None, "", "false", "N", "allowed")),
+    ],
+)
+async def test_private_mark_drops_the_name_and_metadata(vendor, mark, private):
+    vendor.answer(json.dumps({"data": {"name": "Ada", "lang": "en", "hide": mark}}))
+    options = {"private_field": "data.hide", "metadata_fields": {"language": "data.lang"}}
+    expected = CallerName(private=True) if private else CallerName("Ada", {"language": "en"})
+    assert await ask(vendor.origin, **JSON, **options) == expected
+
+
+@pytest.mark.parametrize(
+    ("body", "options", "expected"),
+    [
+        pytest.param({"spam": "91"}, {}, CallerName(reputation=Reputation(91)), id="quoted"),
+        pytest.param(
+            {"spam": 0.9}, {"reputation_max": 1}, CallerName(reputation=Reputation(90)), id="scaled"
+        ),
+        pytest.param(
+            {"spam": 0, "data": {"name": "Ada"}},
+            JSON,
+            CallerName("Ada", reputation=Reputation(0)),
+            id="with-a-name",
+        ),
+        pytest.param({"spam": None}, {}, None, id="no-score"),
+    ],
+)
+async def test_reputation(vendor, body, options, expected):
+    vendor.answer(json.dumps(body))
+    assert await ask(vendor.origin, **SCORE, **options) == expected
+
+
+@pytest.mark.parametrize(
+    ("keys", "gives"), [({}, (True, False)), (SCORE, (False, True)), (SCORE | JSON, (True, True))]
+)
+def test_what_it_gives_follows_its_keys(keys, gives):
+    options = HttpOptions(url="http://127.0.0.1/{number}", **keys)
+    assert (options.gives_names, options.gives_reputation) == gives

@@ -1,5 +1,6 @@
 """A real DNS server on loopback, for the zone `test`. It knows only what it is given."""
 
+import struct
 from contextlib import contextmanager
 
 from tests.support.background import background
@@ -14,6 +15,14 @@ def host(name, *addresses):
 
 def srv(name, target, port, priority=0, weight=0):
     return f"--srv-host={name},{target},{port},{priority},{weight}"
+
+
+def naptr(name, regexp, order=10, preference=100, flags="u", service="E2U+pstndata:cnam"):
+    """As raw data, because dnsmasq's own NAPTR option would split the regexp at a comma."""
+    texts = b"".join(
+        bytes([len(text)]) + text for text in map(str.encode, (flags, service, regexp))
+    )
+    return f"--dns-rr={name},35,{struct.pack('!HH', order, preference).hex()}{texts.hex()}00"
 
 
 class Dnsmasq:

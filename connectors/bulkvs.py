@@ -1,0 +1,38 @@
+"""Names from BulkVS (BulkCNAM)."""
+
+from typing import ClassVar
+from urllib.parse import quote
+
+from connectors.base import CallerName, Connector, ConnectorOptions, Context
+from connectors.http_client import Reply
+from connectors.values import text_at
+from connectors.vendor import BaseUrl, Credential, VendorConnector, json_with
+
+
+class BulkVsOptions(ConnectorOptions):
+    default_prefixes: ClassVar[tuple[str, ...]] = ("+1",)
+
+    api_key: Credential
+    base_url: BaseUrl = "https://cnam.bulkvs.com"
+
+    def make_connector(self, name: str, context: Context) -> Connector:
+        return BulkVsConnector(name, self, context)
+
+
+class BulkVsConnector(VendorConnector):
+    def __init__(self, name: str, options: BulkVsOptions, context: Context) -> None:
+        super().__init__(name, context, options.base_url)
+        self._key = quote(options.api_key.get_secret_value(), safe="")
+
+    def target(self, digits: str) -> str | None:
+        # It takes ten digits, so a foreign number would fetch the name of someone else.
+        if not digits.startswith("1"):
+            return None
+        # In its plain-text format, an error could not be told from a name.
+        return f"/?id={self._key}&did={digits[1:]}&format=json"
+
+    def read(self, reply: Reply, number: str) -> CallerName | None:
+        if not reply.body.strip():
+            return None
+        name = text_at(json_with(reply, "name"), "name")
+        return CallerName(name) if name else None

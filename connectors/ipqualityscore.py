@@ -1,0 +1,68 @@
+"""Reputation from IPQualityScore's phone validation."""
+
+import re
+from typing import ClassVar
+from urllib.parse import quote
+
+from connectors.base import (
+    CallerName,
+    Connector,
+    ConnectorError,
+    ConnectorOptions,
+    Context,
+    Reputation,
+    SpamKind,
+)
+from connectors.http_client import Reply
+from connectors.values import number_at, text_at
+from connectors.vendor import BaseUrl, Credential, VendorConnector, json_with
+
+_SHIFT = 5  # Its "risky" starts at 85, and our warning at 80. Its "suspicious" 75 stays below.
+_REPORTED = 60  # `spammer` does not say how many have complained, so alone it is no warning.
+
+
+class IpQualityScoreOptions(ConnectorOptions):
+    gives_names: ClassVar[bool] = False
+    gives_reputation: ClassVar[bool] = True
+
+    api_key: Credential
+    base_url: BaseUrl = "https://ipqualityscore.com"
+
+    def make_connector(self, name: str, context: Context) -> Connector:
+        return IpQualityScoreConnector(name, self, context)
+
+
+class IpQualityScoreConnector(VendorConnector):
+    statuses = (200, 400)  # A refusal comes under either.
+
+    def __init__(self, name: str, options: IpQualityScoreOptions, context: Context) -> None:
+        super().__init__(name, context, options.base_url)
+        self._key = quote(options.api_key.get_secret_value(), safe="")
+
+    def target(self, digits: str) -> str:
+        return f"/api/json/phone/{self._key}/%2B{digits}"
+
+    def read(self, reply: Reply, number: str) -> CallerName | None:
+        document = json_with(reply, "success")
+        if document["success"] is not True:
+            if cause := _cause(text_at(document, "message") or ""):
+                raise ConnectorError(f"the vendor refused the query; {cause}")
+            return None
+        score = number_at(document, "fraud_score")
+        reported = document.get("spammer") is True
+        if score is None and not reported:
+            return None
+        ours = max(min(int(score or 0), 100) - _SHIFT, _REPORTED if reported else 0)
+        kind: SpamKind = "fraud" if document.get("recent_abuse") is True else "spam"
+        return CallerName(reputation=Reputation(ours, kind))
+
+
+def _cause(message: str) -> str | None:
+    """Say it in our words, since the vendor's may quote the key. None: the number is bad."""
+    if re.search(r"credit|quota", message, re.IGNORECASE):
+        return "check the account's credit"
+    if re.search(r"\bkey\b|unauthori", message, re.IGNORECASE):
+        return "check the credentials"
+    if re.search(r"invalid\S* phone", message, re.IGNORECASE):
+        return None
+    return "see the account's request log"

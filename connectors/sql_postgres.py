@@ -1,0 +1,96 @@
+"""One query on PostgreSQL, in a read-only transaction, over a bounded pool."""
+
+import asyncio
+import os
+import ssl
+from math import ceil
+from typing import TYPE_CHECKING, TypeAlias
+
+import asyncpg
+
+from connectors.base import ConnectorError
+from connectors.sql_query import Arguments, Row, SqlQuery, query_failure
+
+if TYPE_CHECKING:
+    _Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
+
+_FAILURES = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, OSError)
+_CONNECTION_ENDS = (asyncpg.PostgresConnectionError, asyncpg.AdminShutdownError, OSError)
+
+
+class Postgres:
+    """asyncpg's own pool waits for the server to confirm a cancel, which a frozen one never does.
+
+    This one keeps a connection only after a clean end, and drops any other without a word.
+    """
+
+    def __init__(self, url: str, query: SqlQuery, connections: int) -> None:
+        self._url, self._sql = url, query.render("(${}::text)")
+        self._free = asyncio.Semaphore(connections)
+        self._idle: list[_Connection] = []
+
+    async def first_row(self, arguments: Arguments, *, seconds: float) -> Row | None:
+        deadline = asyncio.get_running_loop().time() + seconds
+        async with self._free:
+            try:
+                while self._idle:
+                    try:
+                        return await self._run(self._idle.pop(), arguments, deadline)
+                    except _Lost:
+                        continue  # It died while idle, as when the server restarts.
+                return await self._run(await self._connect(), arguments, deadline)
+            except _Lost:
+                raise ConnectorError("the connection to the database was lost") from None
+            except asyncpg.QueryCanceledError:
+                raise TimeoutError from None
+            except _FAILURES as error:
+                raise _describe(error) from None
+
+    async def _connect(self) -> "_Connection":
+        try:
+            return await asyncpg.connect(self._url, server_settings={"application_name": "ecnam"})
+        except ValueError:
+            raise ConnectorError("the url is malformed; percent-encode its password") from None
+
+    async def _run(
+        self, connection: "_Connection", arguments: Arguments, deadline: float
+    ) -> Row | None:
+        # The server does not notice a dropped connection while it works, so it gets its own limit.
+        limit_ms = max(ceil(1000 * (deadline - asyncio.get_running_loop().time())), 1)
+        try:
+            await connection.execute(f"BEGIN READ ONLY; SET LOCAL statement_timeout = {limit_ms}")
+            record = await connection.fetchrow(self._sql, *arguments)
+            await connection.execute("ROLLBACK")
+        except BaseException as error:
+            lost = connection.is_closed() or isinstance(error, _CONNECTION_ENDS)
+            connection.terminate()
+            if lost and isinstance(error, _FAILURES):
+                raise _Lost from None
+            raise
+        self._idle.append(connection)
+        return list(record.items()) if record else None
+
+    async def close(self) -> None:
+        while self._idle:
+            self._idle.pop().terminate()
+
+
+class _Lost(Exception):
+    """The connection ended, whatever the query."""
+
+
+def _describe(error: Exception) -> ConnectorError:
+    """Most of the server's messages may quote a value, so only their class is given."""
+    if isinstance(error, ssl.SSLError):
+        return ConnectorError("the TLS handshake failed, or the certificate is not trusted")
+    if isinstance(error, OSError):
+        known = error.errno is not None and error.errno > 0  # The resolver's codes are negative.
+        cause = os.strerror(error.errno or 0) if known else "no usable address"
+        return ConnectorError(f"cannot connect: {cause}")
+    if isinstance(error, asyncpg.InvalidAuthorizationSpecificationError):
+        return ConnectorError("the database refused the login; check the credentials")
+    if isinstance(error, asyncpg.InvalidCatalogNameError):
+        return ConnectorError("the server has no such database")
+    if isinstance(error, asyncpg.SyntaxOrAccessError | asyncpg.ReadOnlySQLTransactionError):
+        return query_failure(error.args[0])
+    return ConnectorError(f"the database reports {type(error).__name__}")

@@ -1,0 +1,81 @@
+"""What the vendors' connectors share. Each adds its request, and the reading of its reply."""
+
+import re
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, SecretStr
+from yarl import URL
+
+from connectors.base import CallerName, ConnectorError, Context, MetadataField
+from connectors.http_client import HttpClient, Reply
+
+
+def _credential(secret: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", secret.get_secret_value()):
+        raise ValueError("write it as the vendor gave it: printable ASCII, with no space")
+    return secret
+
+
+def _base_url(text: str) -> str:
+    try:
+        url = URL(text)
+        usable = url.scheme in ("http", "https") and url.host and url.port
+    except ValueError:
+        usable = False
+    if not usable or re.search(r"[?#@{}\s]", text):
+        raise ValueError(
+            'write an http or https URL with no query or credentials, such as "https://example.com"'
+        )
+    return str(url).rstrip("/")
+
+
+Credential = Annotated[SecretStr, AfterValidator(_credential)]
+BaseUrl = Annotated[str, AfterValidator(_base_url)]
+
+
+class VendorConnector(ABC):
+    # The statuses that `read` understands. Any other is a failure.
+    statuses: ClassVar[tuple[int, ...]] = (200,)
+
+    def __init__(
+        self, name: str, context: Context, base_url: str, *, authorization: str | None = None
+    ) -> None:
+        self.name = name
+        self.metadata_fields: frozenset[MetadataField] = frozenset()
+        self._base_url = base_url
+        headers = {"Accept": "application/json"}
+        if authorization:
+            headers["Authorization"] = authorization
+        self._client = HttpClient(headers, max_bytes=context.max_response_bytes)
+
+    @abstractmethod
+    def target(self, digits: str) -> str | None:
+        """Return the encoded path and query for a number less its plus, or None not to ask."""
+
+    @abstractmethod
+    def read(self, reply: Reply, number: str) -> CallerName | None: ...
+
+    async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
+        target = self.target(number.removeprefix("+"))
+        if target is None:
+            return None
+        url = URL(self._base_url + target, encoded=True)
+        return self.read(await self._client.get(url, expect=self.statuses), number)
+
+    async def close(self) -> None:
+        await self._client.close()
+
+
+def json_with(reply: Reply, *keys: str) -> dict[str, Any]:
+    """Return the JSON object if it has one of the keys. Any other would pass for a miss."""
+    document = reply.json()
+    if not isinstance(document, dict) or document.keys().isdisjoint(keys):
+        raise ConnectorError(f"the response is an error or in another format: it lacks {keys[0]}")
+    return document
+
+
+def vendor_error(code: object, *, retry_after: float | None = None) -> ConnectorError:
+    """Only a short code is quoted: a vendor's own words may hold the number or the key."""
+    quoted = f" {code}" if re.fullmatch(r"[0-9]{1,5}", str(code)) else ""
+    return ConnectorError(f"the vendor reports error{quoted}", retry_after=retry_after)

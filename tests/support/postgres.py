@@ -1,0 +1,145 @@
+"""A real PostgreSQL on loopback.
+
+The fixture `postgres_url` is a fresh database on the session's server. A test that stops or
+pauses the server asks for `postgres_server` too, and need not put it right afterwards.
+"""
+
+import os
+import pwd
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from tests.support.background import PATIENCE_S, until
+from tests.support.needs import free_port, program
+
+USER, PASSWORD = "tester", "pg-s3cret"
+
+
+def _program(name):
+    """Debian keeps the server's programs off the path."""
+    found = Path("/usr/lib/postgresql").glob(f"*/bin/{name}")
+    newest = max(found, key=lambda path: float(path.parts[-3]), default=None)
+    return newest or program(name, "postgresql")
+
+
+def _account():
+    """PostgreSQL refuses to run as root."""
+    if os.geteuid() != 0:
+        return {}
+    nobody = pwd.getpwnam("nobody")
+    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+
+
+class Postgres:
+    """It keeps its port and its data when it is stopped and started again."""
+
+    def __init__(self, folder):
+        self.port, self._folder, self._process = free_port(), folder, None
+        self._numbers = count(1)
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("PG")}
+        self._how = {"cwd": folder, "env": environment, "stdin": subprocess.DEVNULL, **_account()}
+        (folder / "password").write_text(PASSWORD)
+        if "user" in self._how:
+            for path in (folder, folder / "password"):
+                os.chown(path, self._how["user"], self._how["group"])
+        self._run(
+            *("initdb", "--pgdata=data", f"--username={USER}", "--pwfile=password"),
+            *("--auth=scram-sha-256", "--encoding=UTF8", "--locale=C", "--no-sync"),
+        )
+
+    def url(self, database="postgres"):
+        return f"postgresql://{USER}:{PASSWORD}@127.0.0.1:{self.port}/{database}"
+
+    def sql(self, statements, url=None):
+        """Run the statements, and return the rows as text."""
+        options = ("--no-psqlrc", "--quiet", "--tuples-only", "--no-align")
+        return self._run("psql", *options, "--command", statements, url or self.url()).strip()
+
+    def create_database(self):
+        """Return the URL of a new, empty database."""
+        name = f"test_{next(self._numbers)}"
+        self.sql(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+    def start(self):
+        """Return once it takes connections. It may be running already."""
+        if self._process is not None:
+            return
+        settings = (
+            *("listen_addresses=127.0.0.1", f"port={self.port}", "unix_socket_directories="),
+            *("fsync=off", "shared_buffers=16MB", "dynamic_shared_memory_type=mmap"),
+        )
+        command = [_program("postgres"), "-D", "data", *(f"--{each}" for each in settings)]
+        with (self._folder / "log").open("wb") as log:
+            self._process = subprocess.Popen(command, stdout=log, stderr=log, **self._how)
+        until(self._is_ready, "PostgreSQL", patience=6 * PATIENCE_S)
+
+    def stop(self, *, crash=False):
+        """Shut down in order, or with `crash` at once, so that the next start has to recover."""
+        if self._process is not None:
+            self.resume()
+            self._process.send_signal(signal.SIGQUIT if crash else signal.SIGINT)
+            self._process.wait(6 * PATIENCE_S)
+            self._process = None
+
+    def pause(self):
+        """Freeze it: connections stay open, new ones are accepted, and nothing is answered."""
+        self._signal_all(signal.SIGSTOP)
+
+    def resume(self):
+        self._signal_all(signal.SIGCONT)
+
+    def _signal_all(self, number):
+        """Each of its children leads a process group of its own."""
+        if self._process is None:
+            return
+        self._process.send_signal(number)
+        for stat in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError):
+                if int(stat.read_bytes().rpartition(b")")[2].split()[1]) == self._process.pid:
+                    os.kill(int(stat.parent.name), number)
+
+    def _is_ready(self):
+        log = (self._folder / "log").read_text(errors="replace")
+        assert self._process.poll() is None, log
+        return "ready to accept connections" in log
+
+    def _run(self, name, *arguments):
+        command = [_program(name), *arguments]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=120, **self._how)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+
+@contextmanager
+def running_postgres():
+    folder = Path(tempfile.mkdtemp(prefix="ecnam-postgres-"))  # pytest's own is closed to others.
+    try:
+        server = Postgres(folder)
+        try:
+            server.start()
+            yield server
+        finally:
+            server.stop(crash=True)
+    finally:
+        shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres_server):
+    yield postgres_server.create_database()
+    postgres_server.resume()
+    postgres_server.start()
