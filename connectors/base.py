@@ -42,9 +42,16 @@ class ConnectorError(Exception):
         self.retry_after = retry_after
 
 
+class NumberRejectedError(ConnectorError):
+    """The source works, but will not take this number. Its circuit breaker is not to open."""
+
+
 class Connector(Protocol):
+    """Inherit from it for the defaults: no metadata, and nothing to close."""
+
     name: str  # Config key and metric label.
-    metadata_fields: frozenset[MetadataField]  # All it can give, so nobody waits for others.
+    # All it can give, so nobody waits for others.
+    metadata_fields: frozenset[MetadataField] = frozenset()
 
     async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
         """Return None for an unknown E.164 number; raise ConnectorError on failure.
@@ -52,7 +59,8 @@ class Connector(Protocol):
         `deadline` is on the event loop's clock.
         """
 
-    async def close(self) -> None: ...
+    async def close(self) -> None:
+        return
 
 
 class Directory(Protocol):
@@ -76,7 +84,8 @@ class ConnectorOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
-    # True promises that `lookup` never suspends. It then needs no task, timeout or cache.
+    # True promises that `lookup` never suspends. It then gets no task, limits or cache, and its
+    # names count as the operator's own: none is taken for a placeholder.
     immediate: ClassVar[bool] = False
     # What it can give, so that no call waits for it in vain.
     gives_names: ClassVar[bool] = True

@@ -36,11 +36,21 @@ def demo(
     run(run_demo(settings, once=once), settings)
 
 
-def check(config: ConfigOption = None) -> None:
+def check(
+    sources: Annotated[
+        str | None,
+        typer.Option(
+            "--sources", metavar="NUMBER", help="Also ask every source about this number."
+        ),
+    ] = None,
+    config: ConfigOption = None,
+) -> None:
     """Validate the configuration, and warn of doubtful settings.
 
-    It creates nothing and opens no port. The exit status is 0 if there are only warnings.
+    The exit status is 0 if there are only warnings. Without --sources it creates nothing and
+    opens no port. With it the sources are really asked, and the status is 1 if one fails.
     """
+    from ecnam.cli.checking import check_sources, ignored_plugins
     from ecnam.config.advice import doubts_about
     from ecnam.config.loader import config_path
     from sip_glue.endpoint import Endpoint
@@ -54,6 +64,8 @@ def check(config: ConfigOption = None) -> None:
     say_field("Sources", ", ".join(f"{s.name} ({s.type})" for s in settings.sources) or "none")
     say_field("Region", settings.region)
     say_field("Data", str(settings.data_dir))
-    for doubt in doubts_about(settings):
+    for doubt in (*doubts_about(settings), *ignored_plugins()):
         complain("warning", doubt)
     say(f"{config_path(config) or 'The default configuration'} is valid.", "green")
+    if sources is not None and not check_sources(settings, sources):
+        raise typer.Exit(1)

@@ -1,11 +1,16 @@
-"""Settings from the environment: `sources[1].url` is ECNAM_SOURCES__1__URL."""
+"""Settings from the environment: `sources[1].url` is ECNAM_SOURCES__1__URL.
+
+A table that has a name can be given by it instead: ECNAM_SOURCES__VENDOR__URL.
+"""
 
 import re
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from ecnam.config.problems import NOT_IN_THIS_RELEASE, ROOT
+from connectors.registry import CONNECTOR_TYPES
+from ecnam.config.document import ROOT, shape_at, value_at
+from ecnam.config.problems import NOT_IN_THIS_RELEASE
 from ecnam.config.shape import Key, Shape, closest, spell
 from ecnam.config.sources import DEFAULT_SOURCES
 
@@ -31,11 +36,14 @@ def apply_environment(
     origins: dict[Key, str] = {}
     errors = []
     ours = set(_prefixed(environ)) - set(ignored_variables(environ))
-    # A table comes before its keys, and item 2 before item 10.
-    for variable in sorted(ours, key=lambda name: [part.zfill(9) for part in name.split("__")]):
+    for variable in sorted(ours, key=_order):
         key = _key_of(variable)
+        if key[0] == "sources" and len(key) > 1:
+            defaults = [{"name": source.name, "type": source.type} for source in DEFAULT_SOURCES]
+            document.setdefault("sources", defaults)
         try:
-            _set(document, key, _read_value(environ[variable], _shape_of(key)))
+            key = _with_indexes(key, document)
+            _set(document, key, _read_value(environ[variable], _shape_of(key, document)))
             origins[key] = variable
         except ValueError as error:
             errors.append(f"{variable}: {error}")
@@ -66,6 +74,37 @@ def _key_of(variable: str) -> Key:
     return tuple(int(step) if step.isdecimal() else step for step in steps)
 
 
+def _order(variable: str) -> list[tuple[int, int | str]]:
+    """A table comes before its keys, indexes before names, and a type before what it allows."""
+    return [
+        (0, step) if isinstance(step, int) else (1 if step == "type" else 2, step)
+        for step in _key_of(variable)
+    ]
+
+
+def _with_indexes(key: Key, document: dict[str, Any]) -> Key:
+    """Replace the name of a source or of an API key with its place in the array."""
+    for depth, step in enumerate(key):
+        array = shape_at(key[:depth], document)
+        if isinstance(step, int) or not (array.is_array and array.at(0).is_table):
+            continue
+        tables = value_at(key[:depth], document)
+        names = [
+            re.sub(r"[\W_]+", "_", str(table.get("name", "") if isinstance(table, dict) else ""))
+            for table in (tables if isinstance(tables, list) else ())
+        ]
+        found = [index for index, name in enumerate(names) if name.lower() == step]
+        if len(found) != 1:
+            known = ", ".join(name.upper() for name in names if name) or "there is none yet"
+            fault = "several tables have" if found else "no table has"
+            raise ValueError(
+                f"in {spell(key[:depth])}, {fault} this name; "
+                f"write an index from 0, or a name ({known})"
+            )
+        key = (*key[:depth], found[0], *key[depth + 1 :])
+    return key
+
+
 def _guess(key: Key) -> str | None:
     index = next((step for step in key if isinstance(step, int)), 0)
     known = [
@@ -76,15 +115,21 @@ def _guess(key: Key) -> str | None:
     return guess and PREFIX + guess
 
 
-def _shape_of(key: Key) -> Shape:
+def _shape_of(key: Key, document: dict[str, Any]) -> Shape:
     if key[0] in NOT_IN_THIS_RELEASE:
         raise ValueError(NOT_IN_THIS_RELEASE[str(key[0])])
-    shape = ROOT
-    for step in key:
-        shape = shape.at(step)
+    for depth, step in enumerate(key, 1):
+        shape = shape_at(key[:depth], document)
         if isinstance(step, int) and shape.exists and not shape.is_table:
             raise ValueError("set the whole array in one variable, with commas between its items")
+    if shape_at(key[:-1], document).secret_in_file(key[-1]):
+        return Shape(str)
     if not shape.exists:
+        kind = value_at((*key[:2], "type"), document) if key[0] == "sources" else None
+        if isinstance(kind, str) and kind not in CONNECTOR_TYPES:
+            return Shape(str)  # Checking the table says more: the plug-in's keys, or its fault.
+        if key[0] == "sources" and len(key) == 3 and ROOT.at("sources").at(0).at(key[2]).exists:
+            return Shape(str)  # Likewise: it is a key of another type.
         guess = _guess(key)
         hint = f"did you mean {guess}?" if guess else f"they are spelt like {PREFIX}SIP__MODE"
         raise ValueError(f"no such setting; {hint}")
@@ -108,9 +153,6 @@ def _read_value(text: str, shape: Shape) -> Any:
 
 
 def _set(document: dict[str, Any], key: Key, value: Any) -> None:
-    if key[0] == "sources" and len(key) > 1:
-        defaults = [{"name": source.name, "type": source.type} for source in DEFAULT_SOURCES]
-        document.setdefault("sources", defaults)
     place: Any = document
     for depth, step in enumerate(key):
         is_last = depth == len(key) - 1

@@ -1,7 +1,9 @@
 """From a TOML file and the environment to `Settings`, or to a list of all that is wrong."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from ipaddress import ip_address
 from pathlib import Path
@@ -9,10 +11,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ecnam.config.document import tables_in
 from ecnam.config.environment import CONFIG_VARIABLE, apply_environment
 from ecnam.config.problems import Problem, describe
+from ecnam.config.secret_files import read_secret_files
 from ecnam.config.settings import HttpSettings, Settings
-from ecnam.config.shape import Key, spell
+from ecnam.config.shape import FILE_SUFFIX, Key, spell
+from ecnam.config.text import read_text
 from ecnam.errors import UserError
 
 MAX_FILE_BYTES = 1 << 22
@@ -30,11 +35,16 @@ def load_settings(given: Path | None = None, environ: Mapping[str, str] = os.env
     document = _read(path) if path else {}
     origins, errors = apply_environment(document, environ)
 
+    unread = read_secret_files(document, origins, path.parent if path else Path())
+    booleans = list(_booleans_for_numbers(document))
     problems = list(_check_http(document.get("http", {})))
     try:
         settings = Settings.model_validate(document)
     except ValidationError as error:
         problems = describe(error) + problems
+    # Each fault is told once: a secret whose file cannot be read is not also missing.
+    told = {spell(key).removesuffix(FILE_SUFFIX) for key, _ in unread + booleans}
+    problems = unread + booleans + [each for each in problems if spell(each.key) not in told]
     errors += [f"{_origin(key, origins, path)}: {spell(key)}: {fix}" for key, fix in problems]
     if errors:
         raise UserError("\n".join(errors))
@@ -46,19 +56,36 @@ def load_settings(given: Path | None = None, environ: Mapping[str, str] = os.env
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-        if len(raw) > MAX_FILE_BYTES:
-            raise UserError(f"{path}: too large to be a configuration; is it the right file?")
-        return tomllib.loads(raw.decode("utf-8-sig"))
+        text = read_text(path, MAX_FILE_BYTES)
+        return tomllib.loads(text)
     except OSError as error:
         raise UserError(f"{path}: cannot read the configuration: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise UserError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        hint = "; text needs quotes" if str(error).startswith("Invalid value") else ""
-        raise UserError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise UserError(f"{path}: not valid TOML: {error}{_hint(error, text)}") from None
+    except ValueError as error:
+        raise UserError(f"{path}: {error}") from None
+
+
+def _hint(error: tomllib.TOMLDecodeError, text: str) -> str:
+    """A line pasted from a web page may look right, and hold a no-break space or curly quotes."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        line, column = int(place[1]) - 1, int(place[2]) - 1
+        found = text.split("\n")[line][column : column + 1]
+        if not found.isascii() and not found.isalnum():
+            return f"; retype the {unicodedata.name(found, 'character').lower()} there"
+    return "; text needs quotes" if str(error).startswith("Invalid value") else ""
+
+
+def _booleans_for_numbers(document: dict[str, Any]) -> Iterator[Problem]:
+    """Pydantic would take `true` for 1. Its strict mode would refuse a variable's "1" too."""
+    for key, table, shape in tables_in(document):
+        for name, value in table.items():
+            place = shape.at(name)
+            items = enumerate(value) if isinstance(value, list) else ()
+            values = [((name,), value, place), *(((name, i), v, place.at(i)) for i, v in items)]
+            for steps, each, expected in values:
+                if isinstance(each, bool) and expected.is_number:
+                    yield Problem((*key, *steps), "write a number, not true or false")
 
 
 def _check_http(table: Any) -> Iterator[Problem]:

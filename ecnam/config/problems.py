@@ -6,10 +6,8 @@ from typing import NamedTuple
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from ecnam.config.settings import Settings
+from ecnam.config.document import ROOT
 from ecnam.config.shape import Key, Shape, closest, spell
-
-ROOT = Shape(Settings)
 
 NOT_IN_THIS_RELEASE = {
     "database": "PostgreSQL comes in a later release; remove this to use SQLite in data_dir",

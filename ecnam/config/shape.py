@@ -5,10 +5,12 @@ from difflib import get_close_matches
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
-from pydantic import BaseModel, PlainValidator
+from pydantic import BaseModel, PlainValidator, SecretStr
 
 # The way to a value, such as ("sources", 1, "url").
 Key = tuple[str | int, ...]
+
+FILE_SUFFIX = "_file"
 
 
 def spell(key: Key) -> str:
@@ -31,6 +33,8 @@ class Shape:
         self.exists = bool(types)
         self.is_array = bool(self._items)
         self.is_table = bool(self._models or self._values)
+        self.is_secret = SecretStr in types
+        self.is_number = bool(types) and all(t in (int, float) for t in types)
 
     @property
     def names(self) -> list[str]:
@@ -43,12 +47,21 @@ class Shape:
         fields = (model.model_fields.get(step) for model in self._models)
         return Shape(*(field.rebuild_annotation() for field in fields if field), *self._values)
 
+    def secret_in_file(self, name: str | int) -> str | None:
+        """Return the secret key of this table whose file `name` gives: `key` for `key_file`."""
+        if not isinstance(name, str) or not name.endswith(FILE_SUFFIX) or name in self.names:
+            return None
+        stem = name.removesuffix(FILE_SUFFIX)
+        return stem if self.at(stem).is_secret else None
+
     def all_keys(self, prefix: Key = ()) -> Iterator[Key]:
         """Every key below here, with the first table of an array standing for all."""
         if self.is_array and self.at(0).is_table:
             yield from self.at(0).all_keys((*prefix, 0))
         for name in self.names:
             yield (*prefix, name)
+            if self.at(name).is_secret:
+                yield (*prefix, name + FILE_SUFFIX)
             yield from self.at(name).all_keys((*prefix, name))
 
 

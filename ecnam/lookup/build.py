@@ -3,15 +3,21 @@
 import time
 from collections.abc import Callable
 
-from connectors.base import Context
+from connectors.base import Connector, ConnectorError, Context
 from ecnam.config.settings import Settings
 from ecnam.config.sources import RemoteSourceSettings, SourceSettings
+from ecnam.errors import UserError
 from ecnam.lookup.cache import AnswerCache
 from ecnam.lookup.engine import Lookup
+from ecnam.lookup.guard import Guard, GuardMetrics
+from ecnam.lookup.ledger import Ledger
 from ecnam.lookup.memory import BoundedMemoryCache
+from ecnam.lookup.placeholders import Classifier
 from ecnam.lookup.source import RemoteSource, Source
 from ecnam.metrics import Metrics
+from ecnam.places import load_place_finder
 from ecnam.storage.names import NameStore
+from ecnam.storage.spending import SpendingStore
 
 # By default a query outlasts the deadline by this much, so that the next call gets a late answer.
 LATE_ANSWER_MS = 2_000
@@ -23,39 +29,64 @@ def build_lookup(
     metrics: Metrics,
     *,
     clock: Callable[[], float] = time.time,
+    spending: SpendingStore | None = None,
 ) -> Lookup:
-    """`clock` ages the cache and paces the log. Deadlines and timeouts run on real time."""
-    context = Context(settings.region, names)
+    """`clock` runs the caches, limits and log. Deadlines and timeouts run on real time.
+
+    `spending` needs a running event loop. Without it, budgets count only this lookup's queries.
+    """
     deadline_ms = settings.lookup.deadline_ms
+    guard_metrics = GuardMetrics(metrics)
+    remote = [table.name for table in settings.sources if isinstance(table, RemoteSourceSettings)]
+    ledger = Ledger(remote, spending, guard_metrics.spent, clock)
+
+    def build_source(table: SourceSettings) -> Source:
+        if not isinstance(table, RemoteSourceSettings):
+            return Source(_connector(table, Context(settings.region, names)), table, metrics, clock)
+        context = Context(settings.region, names, table.max_response_bytes)
+        entries = metrics.cache_entries.labels(table.name)
+        backend = BoundedMemoryCache(table.cache_entries, clock, entries.set)
+        return RemoteSource(
+            _connector(table, context),
+            table,
+            metrics,
+            clock,
+            cache=AnswerCache(backend, table, metrics, clock),
+            guard=Guard(table, ledger, guard_metrics, clock),
+            classifier=_classifier(table),
+            timeout_s=(table.timeout_ms or deadline_ms + LATE_ANSWER_MS) / 1000,
+        )
+
     tiers: dict[int, list[Source]] = {}
     for table in settings.sources:
-        source = _build_source(table, context, deadline_ms, metrics, clock)
-        tiers.setdefault(table.tier, []).append(source)
+        tiers.setdefault(table.tier, []).append(build_source(table))
+    ledger.start()
     return Lookup(
         [tiers[tier] for tier in sorted(tiers)],
         deadline_s=deadline_ms / 1000,
         metadata_fields=settings.ecnam.metadata,
+        ledger=ledger,
         metrics=metrics,
     )
 
 
-def _build_source(
-    table: SourceSettings,
-    context: Context,
-    deadline_ms: int,
-    metrics: Metrics,
-    clock: Callable[[], float],
-) -> Source:
-    connector = table.make_connector(table.name, context)
-    if not isinstance(table, RemoteSourceSettings):
-        return Source(connector, metrics, clock)
-    backend = BoundedMemoryCache(table.cache_entries, clock)
-    metrics.cache_entries.labels(table.name).set_function(backend.count)
-    return RemoteSource(
-        connector,
-        metrics,
-        clock,
-        cache=AnswerCache(backend, table, metrics, clock),
-        timeout_s=(table.timeout_ms or deadline_ms + LATE_ANSWER_MS) / 1000,
-        max_queries=table.max_queries,
+def _connector(table: SourceSettings, context: Context) -> Connector:
+    try:
+        connector = table.make_connector(table.name, context)
+        if not all(hasattr(connector, part) for part in ("lookup", "close", "metadata_fields")):
+            raise ConnectorError("make_connector returned no connectors.Connector")
+    except Exception as error:
+        is_vetted = isinstance(error, ConnectorError | ImportError)  # Others may quote a secret.
+        cause = error if is_vetted else f"unexpected {type(error).__name__} in make_connector"
+        message = f'The source "{table.name}" of type "{table.type}" cannot start: {cause}'
+        raise UserError(message) from None
+    return connector
+
+
+def _classifier(table: RemoteSourceSettings) -> Classifier:
+    return Classifier(
+        placeholders=table.placeholders,
+        blanks=table.no_name_texts,
+        errors=table.error_texts,
+        place_of=load_place_finder() if table.recognise_places else None,
     )

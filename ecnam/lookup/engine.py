@@ -6,13 +6,14 @@ no task and no timer.
 """
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
 
 from connectors.base import MetadataField, Reputation
 from ecnam.lookup.answer import Answer, Status
-from ecnam.lookup.source import RemoteSource, Source
+from ecnam.lookup.ledger import Ledger
+from ecnam.lookup.source import RemoteSource, Source, SourceHealth
 from ecnam.metrics import Metrics
 
 
@@ -43,10 +44,11 @@ class Lookup:
         *,
         deadline_s: float,
         metadata_fields: Iterable[MetadataField],
+        ledger: Ledger,
         metrics: Metrics,
     ) -> None:
         """Each tier is in order of priority. Only `metadata_fields` are worth waiting for."""
-        self._tiers, self._deadline_s = tiers, deadline_s
+        self._tiers, self._deadline_s, self._ledger = tiers, deadline_s, ledger
         self._sources = [source for tier in tiers for source in tier]
         self._wanted = frozenset(metadata_fields)
         self._duration, self._deadline_misses = metrics.lookup_duration, metrics.deadline_misses
@@ -57,23 +59,36 @@ class Lookup:
         search = _Search(number, self._sources, self._wanted, started + self._deadline_s)
         for tier in self._tiers:
             await search.ask(tier)
-            if search.has_name():
+            if search.is_settled():
                 break
-        found = search.result()
+        found = await search.finish()
         if found.late:
             self._deadline_misses.inc()
         self._duration.observe(perf_counter() - started)
         return found
 
+    async def ask_each(self, number: str) -> list[tuple[str, Answer, float]]:
+        """Ask every source, past tiers, caches and the deadline. Return name, answer and ms."""
+
+        async def ask(source: Source) -> tuple[str, Answer, float]:
+            started = perf_counter()
+            answer = await source.afresh(number)
+            return source.name, answer, (perf_counter() - started) * 1000
+
+        return await asyncio.gather(*map(ask, self._sources))
+
+    def health(self) -> list[SourceHealth]:
+        """How each source is doing, in order of priority."""
+        return [source.health() for source in self._sources]
+
     async def close(self) -> None:
         """End the queries in flight. Calls that wait for them go on with what they have."""
         await asyncio.gather(*(source.close() for source in self._sources))
+        await self._ledger.close()
 
 
 class _Search:
     """The state of one `find`."""
-
-    __slots__ = ("_answers", "_deadline", "_late", "_number", "_seconds", "_sources", "_wanted")
 
     def __init__(
         self,
@@ -86,11 +101,11 @@ class _Search:
         self._wanted, self._deadline = wanted, deadline
         self._answers: dict[Source, Answer] = {}  # In order of priority.
         self._seconds: dict[Source, float] = {}
+        self._waiting: dict[asyncio.Future[Answer], tuple[Source, float]] = {}  # Since when.
         self._late = False
 
     async def ask(self, tier: Sequence[Source]) -> None:
-        """Ask a tier's sources at once, and wait for as long as that can change the result."""
-        waiting: dict[asyncio.Future[Answer], Source] = {}
+        """Ask a tier's sources at once, and wait for as long as that can change the name."""
         for source in tier:
             if not self._matters(source):
                 continue
@@ -100,49 +115,68 @@ class _Search:
             if (not answer or answer.stale) and isinstance(source, RemoteSource) and not self._late:
                 query = source.query(self._number)
                 if answer is None:
-                    waiting[query], answer = source, Answer("pending")
+                    self._waiting[query], answer = (source, started), Answer("pending")
             if answer is not None:
                 self._answers[source], self._seconds[source] = answer, perf_counter() - started
-        if waiting:
-            await self._wait(waiting)
+        if self._waiting:
+            await self._wait_for(self._may_name)
 
-    async def _wait(self, waiting: dict[asyncio.Future[Answer], Source]) -> None:
-        started = perf_counter()
-        while not self._late and any(map(self._matters, waiting.values())):
+    def is_settled(self) -> bool:
+        return any(answer.settles for answer in self._answers.values())
+
+    async def finish(self) -> Found:
+        """Wait for metadata and reputations, which must not hold up the next tier's name."""
+        if self._waiting:
+            await self._wait_for(self._matters)
+            for source, _ in self._waiting.values():
+                if self._matters(source):
+                    self._answers[source] = Answer("timeout")
+        return self._result()
+
+    async def _wait_for(self, needed: Callable[[Source], bool]) -> None:
+        while not self._late and any(needed(source) for source, _ in self._waiting.values()):
             # Unlike `wait_for`, `wait` needs no task and never cancels what it waits for.
             done, _ = await asyncio.wait(
-                waiting,
+                self._waiting,
                 timeout=max(0, self._deadline - perf_counter()),
                 return_when=asyncio.FIRST_COMPLETED,
             )
             self._late = not done
-            for source in waiting.values():
+            for source, started in self._waiting.values():
                 self._seconds[source] = perf_counter() - started
             for query in done:
-                answer = Answer("error") if query.cancelled() else query.result()
-                self._answers[waiting.pop(query)] = answer
-        for source in waiting.values():
-            if self._matters(source):
-                self._answers[source] = Answer("timeout")
+                source, _ = self._waiting.pop(query)
+                self._answers[source] = Answer("error") if query.cancelled() else query.result()
 
-    def _matters(self, source: Source) -> bool:
-        """Say whether `source` can add to what the sources before it have given."""
-        named, fields = False, source.metadata_fields & self._wanted
+    def _before(self, source: Source) -> list[Answer]:
+        answers = []
         for earlier, answer in self._answers.items():
             if earlier is source:
                 break
+            answers.append(answer)
+        return answers
+
+    def _may_name(self, source: Source) -> bool:
+        return source.gives_names and not any(answer.settles for answer in self._before(source))
+
+    def _matters(self, source: Source) -> bool:
+        """Say whether `source` can add to what the sources before it have given."""
+        if source.gives_reputation:
+            return True
+        named, fields = False, source.metadata_fields & self._wanted
+        for answer in self._before(source):
+            if answer.status == "private" and not named:
+                return False
             if answer.entry:
-                named = named or answer.entry.name is not None
+                named = named or answer.settles
                 fields = fields.difference(answer.entry.metadata)
-        return not named or bool(fields)
+        return bool(fields) or (source.gives_names and not named)
 
-    def has_name(self) -> bool:
-        return any(answer.entry and answer.entry.name for answer in self._answers.values())
-
-    def result(self) -> Found:
+    def _result(self) -> Found:
         name = named_by = None
+        settled = private = False
         metadata: dict[MetadataField, str] = {}
-        reports = []
+        reputations, reports = {}, []
         for source in self._sources:
             answer = self._answers.get(source)
             if answer is None:
@@ -150,8 +184,22 @@ class _Search:
                 continue
             ms = round(self._seconds[source] * 1000, 3)
             reports.append(SourceReport(source.name, answer.status, answer.cached, ms))
-            if answer.entry:
-                if name is None and answer.entry.name:
-                    name, named_by = answer.entry.name, source.name
-                metadata = {**answer.entry.metadata, **metadata}
-        return Found(name, named_by, metadata, reports, self._late)
+            if (entry := answer.entry) is None:
+                continue
+            # The first placeholder holds the place until a name comes, or word that it is private.
+            if not settled and (answer.settles or (entry.name and not name)):
+                name, named_by = entry.name, source.name
+                settled, private = answer.settles, entry.private
+            metadata = {**entry.metadata, **metadata}
+            if entry.reputation:
+                reputations[source.name] = entry.reputation
+        return Found(
+            name,
+            named_by,
+            {} if private else metadata,
+            reports,
+            self._late,
+            private=private,
+            placeholder=name is not None and not settled,
+            reputations=reputations,
+        )

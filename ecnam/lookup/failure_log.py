@@ -10,8 +10,8 @@ log = logging.getLogger("ecnam.lookup")
 
 
 class FailureLog:
-    def __init__(self, source: str, clock: Callable[[], float]) -> None:
-        self._source, self._clock = source, clock
+    def __init__(self, event: str, clock: Callable[[], float], *, plural: str = "failures") -> None:
+        self._event, self._clock, self._plural = event, clock, plural
         self._logged_at = -inf
         self._unlogged = 0
 
@@ -20,6 +20,6 @@ class FailureLog:
         if 0 <= now - self._logged_at < QUIET_S:
             self._unlogged += 1
             return
-        others = f" ({self._unlogged} more failures since the last line)" if self._unlogged else ""
-        log.warning("Source %r failed: %s%s", self._source, cause, others)
+        others = f" ({self._unlogged} more {self._plural} since the last line)"
+        log.warning("%s: %s%s", self._event, cause, others if self._unlogged else "")
         self._logged_at, self._unlogged = now, 0

@@ -14,14 +14,13 @@ class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no ty
 
     NAME = "bounded_memory"
 
-    def __init__(self, max_entries: int, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, max_entries: int, clock: Callable[[], float], on_resize: Callable[[int], None]
+    ) -> None:
         # With a timeout, aiocache would wrap every call in a task.
         super().__init__(serializer=NullSerializer(), timeout=None)
-        self._max_entries, self._clock = max_entries, clock
+        self._max_entries, self._clock, self._on_resize = max_entries, clock, on_resize
         self._entries: OrderedDict[str, tuple[float, Any]] = OrderedDict()
-
-    def count(self) -> int:
-        return len(self._entries)
 
     async def _get(self, key: str, encoding: str | None = None, _conn: None = None) -> Any:
         entry = self._entries.get(key)
@@ -29,7 +28,7 @@ class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no ty
             return None
         expiry, value = entry
         if self._clock() >= expiry:
-            del self._entries[key]
+            await self._delete(key)
             return None
         self._entries.move_to_end(key)
         return value
@@ -41,7 +40,10 @@ class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no ty
         self._entries.move_to_end(key)
         if len(self._entries) > self._max_entries:
             self._entries.popitem(last=False)
+        self._on_resize(len(self._entries))
         return True
 
     async def _delete(self, key: str, _conn: None = None) -> int:
-        return int(self._entries.pop(key, None) is not None)
+        removed = self._entries.pop(key, None)
+        self._on_resize(len(self._entries))
+        return int(removed is not None)

@@ -2,31 +2,55 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from math import inf
 from time import perf_counter
 from typing import get_args
 
-from connectors.base import CallerName, Connector, ConnectorError
-from ecnam.display import MAX_LOGO_LENGTH, MAX_TEXT_LENGTH, clean_metadata, clean_text, cut
+from connectors.base import CallerName, Connector, ConnectorError, NumberRejectedError
+from ecnam.config.sources import RemoteSourceSettings, SourceSettings
 from ecnam.lookup.answer import Answer, QueryStatus
 from ecnam.lookup.cache import AnswerCache
 from ecnam.lookup.failure_log import FailureLog
+from ecnam.lookup.guard import Guard
+from ecnam.lookup.limits import BreakerState
+from ecnam.lookup.placeholders import Classifier
+from ecnam.lookup.reading import read_entry
 from ecnam.metrics import Metrics
 
-# Cleaning goes by character, on the event loop. A logo cut here is still too long to pass.
-_LONGEST_READ = 2 * MAX_LOGO_LENGTH
 
-_MISS, _ERROR, _TIMEOUT = Answer("miss"), Answer("error"), Answer("timeout")
+@dataclass(frozen=True, slots=True)
+class SourceHealth:
+    name: str
+    type: str
+    tier: int
+    last_failure: str | None
+    last_failure_at: float | None  # Unix time.
+    breaker: BreakerState = "closed"
+    paused_s: float = 0.0  # What is left of the breaker's pause, or of a Retry-After.
+    budget_spent: int = 0
+    budget_limit: int | None = None
+    open_queries: int = 0
 
 
 class Source:
     """A connector that answers at once. No method raises, whatever the connector does."""
 
-    def __init__(self, connector: Connector, metrics: Metrics, clock: Callable[[], float]) -> None:
-        self.name = connector.name
-        self.metadata_fields = connector.metadata_fields
-        self._connector = connector
-        self._failures = FailureLog(self.name, clock)
+    _classifier: Classifier | None = None
+
+    def __init__(
+        self,
+        connector: Connector,
+        settings: SourceSettings,
+        metrics: Metrics,
+        clock: Callable[[], float],
+    ) -> None:
+        self.name = settings.name
+        self.metadata_fields = frozenset(connector.metadata_fields)
+        self.gives_names, self.gives_reputation = settings.gives_names, settings.gives_reputation
+        self._connector, self._clock = connector, clock
+        self._health = SourceHealth(self.name, settings.type, settings.tier, None, None)
+        self._failures = FailureLog(f"Source {self.name!r} failed", clock)
         self._duration = metrics.source_duration.labels(self.name)
         self._queries = {
             status: metrics.source_queries.labels(self.name, status)
@@ -35,31 +59,51 @@ class Source:
 
     async def at_hand(self, number: str) -> Answer | None:
         """Return the answer if it takes no waiting."""
-        return await self._ask(number)
+        return (await self._ask(number))[0]
+
+    async def afresh(self, number: str) -> Answer:
+        """Return the answer, however long it takes, and not from a cache."""
+        return (await self._ask(number))[0]
+
+    def health(self) -> SourceHealth:
+        return self._health
 
     async def close(self) -> None:
-        await self._connector.close()
+        try:
+            await self._connector.close()
+        except Exception as error:
+            self._failures.note(f"unexpected {type(error).__name__} on closing")
 
     async def _call_connector(self, number: str) -> CallerName | None:
         return await self._connector.lookup(number, deadline=inf)
 
-    async def _ask(self, number: str) -> Answer:
-        started = perf_counter()
+    async def _ask(self, number: str) -> tuple[Answer, Exception | None]:
+        started, failure = perf_counter(), None
         try:
-            entry = _clean(await self._call_connector(number))
-            answer = Answer("hit", entry) if entry else _MISS
-        except TimeoutError:
-            answer = _TIMEOUT
-            self._failures.note(f"no answer in {(perf_counter() - started) * 1000:.0f} ms")
-        except ConnectorError as error:
-            answer = _ERROR
-            self._failures.note(str(error))
-        except Exception as error:  # Nobody has vetted its message for numbers and secrets.
-            answer = _ERROR
-            self._failures.note(f"unexpected {type(error).__name__}")
+            answer = read_entry(await self._call_connector(number), number, self._classifier)
+        except Exception as error:
+            answer, failure = _describe(error, perf_counter() - started), error
+            self._failures.note(answer.cause)
+            self._health = replace(
+                self._health, last_failure=answer.cause, last_failure_at=self._clock()
+            )
         self._duration.observe(perf_counter() - started)
         self._queries[answer.status].inc()
-        return answer
+        return answer, failure
+
+
+def _describe(error: Exception, seconds: float) -> Answer:
+    if isinstance(error, TimeoutError):
+        return Answer("timeout", cause=f"no answer in {seconds * 1000:.0f} ms")
+    if isinstance(error, ConnectorError):
+        return Answer("error", cause=str(error))
+    # Nobody has vetted its message for numbers and secrets.
+    return Answer("error", cause=f"unexpected {type(error).__name__}")
+
+
+def _pause_asked_by(failure: Exception | None) -> float | None:
+    seconds = getattr(failure, "retry_after", None)
+    return seconds if isinstance(seconds, int | float) else None  # A plug-in may pass anything.
 
 
 class RemoteSource(Source):
@@ -68,20 +112,26 @@ class RemoteSource(Source):
     def __init__(
         self,
         connector: Connector,
+        settings: RemoteSourceSettings,
         metrics: Metrics,
         clock: Callable[[], float],
         *,
         cache: AnswerCache,
+        guard: Guard,
+        classifier: Classifier,
         timeout_s: float,
-        max_queries: int,
     ) -> None:
-        super().__init__(connector, metrics, clock)
-        self._cache, self._timeout_s, self._max_queries = cache, timeout_s, max_queries
+        super().__init__(connector, settings, metrics, clock)
+        self._cache, self._guard, self._classifier = cache, guard, classifier
+        self._timeout_s, self._budget = timeout_s, settings.daily_budget
         self._in_flight: dict[str, asyncio.Task[Answer]] = {}
         self._closed = False
 
     async def at_hand(self, number: str) -> Answer | None:
-        return await self._cache.recall(number)
+        return self._guard.out_of_scope(number) or await self._cache.recall(number)
+
+    async def afresh(self, number: str) -> Answer:
+        return self._guard.out_of_scope(number) or await asyncio.shield(self.query(number))
 
     def query(self, number: str) -> asyncio.Future[Answer]:
         """Join the query for this number, or start it. It is shared, so never cancel it.
@@ -91,10 +141,22 @@ class RemoteSource(Source):
         if query := self._in_flight.get(number):
             return query
         loop = asyncio.get_running_loop()
-        if self._closed or len(self._in_flight) >= self._max_queries:
-            return self._refuse(loop)
+        if self._closed:
+            ended: asyncio.Future[Answer] = loop.create_future()
+            ended.set_result(Answer("error", cause="the server is stopping"))
+            return ended
         query = self._in_flight[number] = loop.create_task(self._ask_and_keep(number))
         return query
+
+    def health(self) -> SourceHealth:
+        return replace(
+            self._health,
+            breaker=self._guard.breaker,
+            paused_s=self._guard.paused_s,
+            budget_spent=self._guard.spent,
+            budget_limit=self._budget,
+            open_queries=self._guard.open_queries,
+        )
 
     async def close(self) -> None:
         self._closed = True
@@ -105,14 +167,6 @@ class RemoteSource(Source):
         self._in_flight.clear()
         await super().close()
 
-    def _refuse(self, loop: asyncio.AbstractEventLoop) -> asyncio.Future[Answer]:
-        if not self._closed:
-            self._failures.note(f"{self._max_queries} queries (max_queries) are already waiting")
-            self._queries["error"].inc()
-        refusal: asyncio.Future[Answer] = loop.create_future()
-        refusal.set_result(_ERROR)
-        return refusal
-
     async def _call_connector(self, number: str) -> CallerName | None:
         deadline = asyncio.get_running_loop().time() + self._timeout_s
         async with asyncio.timeout_at(deadline):
@@ -120,19 +174,19 @@ class RemoteSource(Source):
 
     async def _ask_and_keep(self, number: str) -> Answer:
         try:
-            answer = await self._ask(number)
-            if answer.status in ("hit", "miss"):
-                await self._cache.keep(number, answer.entry)
+            ticket = await self._guard.admit()
+            if isinstance(ticket, Answer):
+                return ticket
+            worked = retry_after = None
+            try:
+                answer, failure = await self._ask(number)
+                # Or a few calls from a made-up number would shut the source for everyone.
+                worked = None if isinstance(failure, NumberRejectedError) else failure is None
+                retry_after = _pause_asked_by(failure)
+            finally:
+                self._guard.release(ticket, worked=worked, retry_after=retry_after)
+            if failure is None:
+                await self._cache.keep(number, answer)
             return answer
         finally:
             del self._in_flight[number]
-
-
-def _clean(entry: CallerName | None) -> CallerName | None:
-    """Drop what no phone could show, so that it hides nothing that another source has."""
-    if entry is None:
-        return None
-    name = cut(clean_text((entry.name or "")[:_LONGEST_READ]), MAX_TEXT_LENGTH)
-    given = {field: value[:_LONGEST_READ] for field, value in entry.metadata.items()}
-    metadata = clean_metadata(given, given)
-    return CallerName(name or None, metadata) if name or metadata else None

@@ -45,9 +45,12 @@ def test_without_a_file_the_defaults_apply():
     assert settings.data_dir == Path.cwd() / "data"
 
 
-def test_a_file_from_notepad_loads(load):
-    settings = load('\ufeffregion = "gb"\r\n[sip]\r\nmode = "redirect"\r\n')
-    assert (settings.region, settings.sip.mode) == ("GB", "redirect")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_file_from_notepad_loads(load, encoding, line_end):
+    text = '\ufeffregion = "gb"\n[ecnam]\nfailed_text = "Verdächtig"\n'.replace("\n", line_end)
+    settings = load(text.encode(encoding))
+    assert (settings.region, settings.ecnam.failed_text) == ("GB", "Verdächtig")
 
 
 def test_data_dir_is_relative_to_where_it_was_said(load, tmp_path):
@@ -97,7 +100,15 @@ def test_a_missing_file_is_named(tmp_path):
         ),
         pytest.param(TWO_SOURCES + "ulr = 1", "sources[1].ulr: unknown key", id="source-typo"),
         pytest.param("\nregion = US", "(at line 2, column 10); text needs quotes", id="syntax"),
+        pytest.param('\nregion =\u00a0"US"', "retype the no-break space there", id="pasted-space"),
+        pytest.param("region = “US”", "retype the left double quotation mark", id="curly-quotes"),
         pytest.param(b'\n\nregion = "\xe9"', "line 3 is not UTF-8", id="encoding"),
+        pytest.param('region = "US"'.encode("utf-16-le"), "no byte-order mark", id="bare-utf-16"),
+        pytest.param("a\nb".encode("utf-16")[:-1], "line 2 is not UTF-16", id="cut-utf-16"),
+        pytest.param("workers = true", "workers: write a number, not true", id="true-for-1"),
+        pytest.param("lookup.deadline_ms = false", "not true or false", id="false-for-0"),
+        pytest.param("mcid.retention_days = true", "not true or false", id="true-for-a-float"),
+        pytest.param(TWO_SOURCES + "tier = true", "[1].tier: write a number", id="true-in-source"),
         pytest.param('http.listen = "0.0.0.0:80"', "add http.keys", id="open-without-keys"),
         pytest.param('http.listen = "[::]:80"', "add http.keys", id="open-without-keys-ipv6"),
         pytest.param(
@@ -120,6 +131,13 @@ def test_all_faults_come_at_once(faults):
         ["ecnam.toml", "region"],
         ["ecnam.toml", "sip.mdoe"],
         ["ecnam.toml", "http.listen"],
+    ]
+
+
+def test_no_fault_in_a_source_hides_another(faults):
+    found = faults(TWO_SOURCES.replace("vendor", "local") + "teir = 2\ntimeout_ms = 0")
+    assert [line.split(": ")[1] for line in found] == [
+        *("sources[1].teir", "sources[1].timeout_ms", "sources[1].name")
     ]
 
 
@@ -175,6 +193,27 @@ def test_variables_add_a_source_after_the_default_one(load):
     assert [source.name for source in settings.sources] == ["local", "vendor"]
 
 
+def test_variables_find_a_source_or_a_key_by_its_name(load):
+    settings = load(
+        'http.keys = [{name = "ops"}]' + TWO_SOURCES.replace("vendor", "Big Vendor-2"),
+        ECNAM_SOURCES__BIG_VENDOR_2__BEARER_TOKEN=SECRET,
+        ECNAM_SOURCES__BIG_VENDOR_2__PREFIXES="+1, +44 20*",
+        ECNAM_SOURCES__2__NAME="a",
+        ECNAM_SOURCES__2__TYPE="directory",
+        ECNAM_SOURCES__A__TIER="3",
+        ECNAM_HTTP__KEYS__OPS__KEY=SECRET,
+    )
+    _, vendor, last = settings.sources
+    assert vendor.bearer_token.get_secret_value() == SECRET
+    assert (vendor.prefixes, last.tier) == (("+1", "+4420"), 3)
+    assert settings.http.keys[0].key.get_secret_value() == SECRET
+
+
+def test_a_name_that_fits_two_sources_is_a_fault(faults):
+    [fault] = faults(TWO_SOURCES.replace("vendor", "Local"), ECNAM_SOURCES__LOCAL__TIER="2")
+    assert "several tables have this name" in fault
+
+
 @pytest.mark.parametrize(
     ("variable", "value", "expected"),
     [
@@ -184,6 +223,8 @@ def test_variables_add_a_source_after_the_default_one(load):
         pytest.param("ECNAM_REGOIN", "US", "did you mean ECNAM_REGION?", id="typo"),
         pytest.param("ECNAM_SOURCES__1__ULR", "x", "mean ECNAM_SOURCES__1__URL?", id="in-array"),
         pytest.param("ECNAM_SOURCES__5__NAME", "x", "the next is 1", id="gap"),
+        pytest.param("ECNAM_SOURCES__LOCL__TIER", "2", "or a name (LOCAL)", id="unknown-name"),
+        pytest.param("ECNAM_SOURCES__0__URL", "x", 'type "directory"', id="another-types-key"),
         pytest.param("ECNAM_SIP__LISTEN__0", "x", "set the whole array", id="item-of-plain-array"),
         pytest.param("ECNAM_XCAP", "on", "write inline TOML", id="table"),
         pytest.param("ECNAM_REDIS", "x", "a later release", id="later-release"),

@@ -3,12 +3,48 @@ from contextlib import AsyncExitStack, closing
 
 import pytest
 
+from connectors import Connector, ConnectorOptions
 from ecnam.config.settings import Settings
+from ecnam.config.sources import RemoteSourceSettings
 from ecnam.lookup.build import build_lookup
 from ecnam.metrics import Metrics
 from ecnam.storage.database import Database
 from ecnam.storage.names import NameStore
+from ecnam.storage.spending import SpendingStore
 from tests.connectors.vendor import running_vendor
+
+
+class Scripted(Connector):
+    """A connector that returns or raises `reply`, once `released` is set."""
+
+    def __init__(self, name, reply, traits, keys):
+        self.name, self.reply = name, reply
+        self.asked, self.context = [], None
+        self.released = asyncio.Event()
+        self.released.set()
+
+        def make_connector(_, name, context):
+            self.context = context
+            return self
+
+        options = type("Options", (ConnectorOptions,), {"make_connector": make_connector})
+        for trait, value in traits.items():
+            setattr(options, trait, value)
+        model = type("Table", (options, RemoteSourceSettings), {})
+        self.table = model(name=name, type="scripted", **keys)
+
+    async def lookup(self, number, *, deadline):
+        self.asked.append(number)
+        reply = self.reply
+        await self.released.wait()
+        if isinstance(reply, BaseException):
+            raise reply
+        return reply
+
+    async def until_asked(self, times=1):
+        for _ in range(100):
+            await asyncio.sleep(0)
+        assert len(self.asked) == times
 
 
 class Rig:
@@ -27,10 +63,22 @@ class Rig:
         url = getattr(self, name).origin + "/cnam?key=s3cret&n={number}"
         return {"name": name, "type": "http", "url": url, **keys}
 
+    def scripted(self, name, reply=None, traits=None, **keys):
+        """`traits` are the class attributes of its options."""
+        return Scripted(name, reply, traits or {}, keys)
+
     def lookup(self, *sources, deadline_ms=5_000, **keys):
-        tables = [self.source(each) if isinstance(each, str) else each for each in sources]
+        """Each is like another process: it shares the database, and has its own metrics."""
+        tables = [self.source(s) if isinstance(s, str) else getattr(s, "table", s) for s in sources]
         settings = Settings(sources=tables, lookup={"deadline_ms": deadline_ms}, **keys)
-        lookup = build_lookup(settings, self.names, self.metrics, clock=lambda: self.now)
+        self.metrics = Metrics()
+        lookup = build_lookup(
+            settings,
+            self.names,
+            self.metrics,
+            clock=lambda: self.now,
+            spending=SpendingStore(self.database),
+        )
         self._stack.push_async_callback(lookup.close)
         return lookup
 

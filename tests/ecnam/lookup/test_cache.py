@@ -2,8 +2,9 @@ import pytest
 from aiocache import SimpleMemoryCache
 from aiocache.serializers import JsonSerializer
 
-from connectors.base import CallerName
+from connectors.base import CallerName, Reputation
 from ecnam.config.settings import Settings
+from ecnam.lookup.answer import Answer
 from ecnam.lookup.cache import AnswerCache
 
 NUMBER = "+12025550143"
@@ -83,9 +84,28 @@ async def test_entries_have_a_bounded_size(rig):
     assert found.name == "Я" * 200
 
 
-@pytest.mark.parametrize("entry", [None, CallerName("Zoë", {"language": "de"})])
-async def test_values_survive_a_backend_that_stores_json(rig, entry):
+@pytest.mark.parametrize(
+    "answer",
+    [
+        Answer("miss"),
+        Answer("hit", CallerName("Zoë", {"language": "de"})),
+        Answer("hit", CallerName(reputation=Reputation(0, "fraud"))),
+        Answer("placeholder", CallerName("WIRELESS CALLER")),
+        Answer("private", CallerName(private=True)),
+    ],
+)
+async def test_values_survive_a_backend_that_stores_json(rig, answer):
     settings = Settings(sources=[rig.source("a")]).sources[0]
     cache = AnswerCache(SimpleMemoryCache(JsonSerializer()), settings, rig.metrics, lambda: 0.0)
-    await cache.keep(NUMBER, entry)
-    assert (await cache.recall(NUMBER)).entry == entry
+    await cache.keep(NUMBER, answer)
+    assert await cache.recall(NUMBER) == answer._replace(cached=True)
+
+
+async def test_entries_that_expire_leave_the_count(rig):
+    lookup = rig.lookup(rig.source("a", **TIMES))
+    await lookup.find(NUMBER)
+    assert rig.metric("cache_entries", source="a") == 1
+    rig.a.answer(status=500)
+    rig.now += 10
+    await lookup.find(NUMBER)
+    assert rig.metric("cache_entries", source="a") == 0

@@ -5,8 +5,9 @@ from time import perf_counter
 import pytest
 
 from connectors.base import CallerName
-from ecnam.config.settings import EcnamSettings
-from ecnam.decision import Caller, Decider
+from ecnam.config.settings import Settings
+from ecnam.core import Core
+from ecnam.decision import Caller
 
 NUMBER = "+12025550143"
 RICH = {"name_field": "name", "metadata_fields": {"language": "lang", "logo": "logo"}}
@@ -145,7 +146,7 @@ async def test_queries_in_flight_are_bounded(rig, caplog):
     lookup = rig.lookup(rig.source("a", max_queries=2))
     calls = [asyncio.create_task(lookup.find(f"+1202555010{n}")) for n in (1, 2, 1)]
     await rig.a.until_asked(2)
-    assert statuses(await lookup.find(NUMBER)) == {"a": "error"}
+    assert statuses(await lookup.find(NUMBER)) == {"a": "busy"}
     assert "max_queries" in caplog.text
     rig.a.release()
     assert [statuses(found)["a"] for found in await asyncio.gather(*calls)] == ["miss"] * 3
@@ -222,10 +223,11 @@ async def test_metrics_exist_before_the_first_call(rig):
 @pytest.mark.parametrize(
     ("profile", "shown"), [("unicode", "Zoë Bäckerei"), ("ascii", "Zoe Backerei")]
 )
-async def test_source_and_cache_give_the_same_name(rig, profile, shown):
+async def test_source_and_cache_give_the_same_name(rig, tmp_path, profile, shown):
     rig.a.answer("Zoë Bäckerei")
-    decider = Decider(rig.lookup("a"), EcnamSettings(profile=profile), rig.metrics)
-    decisions = [await decider.decide(Caller(NUMBER)) for _ in range(2)]
+    core = Core(Settings(data_dir=tmp_path, sources=[rig.source("a")], ecnam={"profile": profile}))
+    decisions = [await core.decider.decide(Caller(NUMBER)) for _ in range(2)]
+    await core.close()
     assert [(d.display_name, d.sources[0].cached) for d in decisions] == [
         (shown, False),
         (shown, True),

@@ -15,8 +15,8 @@ VENDOR = {
 @pytest.mark.parametrize(
     ("change", "key", "fix"),
     [
-        pytest.param({"type": "ldap"}, "type", '"directory" or "http"', id="unknown-type"),
-        pytest.param({"type": None}, "type", '"directory" or "http"', id="no-type"),
+        pytest.param({"type": "ldap"}, "type", 'one of "directory", ', id="unknown-type"),
+        pytest.param({"type": None}, "type", 'one of "directory", ', id="no-type"),
         pytest.param({"name": "local"}, "name", "its own name", id="same-name-twice"),
         pytest.param({"name": ""}, "name", "letters", id="empty-name"),
         pytest.param(
@@ -53,6 +53,10 @@ VENDOR = {
         ),
         pytest.param({"charset": "klingon"}, "charset", "iso-8859-1", id="unknown-charset"),
         pytest.param({"timeout_ms": 0}, "timeout_ms", "greater than", id="no-time"),
+        pytest.param({"prefixes": ["1"]}, "prefixes.0", "plus sign", id="prefix-without-plus"),
+        pytest.param({"daily_budget": 0}, "daily_budget", "greater than", id="no-budget"),
+        pytest.param({"max_per_s": float("nan")}, "max_per_s", "than", id="rate-not-a-number"),
+        pytest.param({"placeholders": ["*"]}, "placeholders.0", "what the source", id="every-name"),
     ],
 )
 def test_bad_source_names_the_key_and_the_fix_and_no_secret(change, key, fix):

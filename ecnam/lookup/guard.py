@@ -1,0 +1,129 @@
+"""Whether a query may go to a remote source: its prefixes, breaker, pause, budget and limits."""
+
+from collections.abc import Callable
+from math import inf
+from typing import get_args
+
+from ecnam.config.sources import RemoteSourceSettings
+from ecnam.lookup.answer import Answer, Refusal
+from ecnam.lookup.failure_log import FailureLog, log
+from ecnam.lookup.ledger import Ledger
+from ecnam.lookup.limits import Breaker, BreakerState, Pause, TokenBucket
+from ecnam.metrics import Metrics
+
+# One wrong header must not silence a source for days.
+LONGEST_RETRY_AFTER_S = 3_600.0
+
+
+class GuardMetrics:
+    def __init__(self, metrics: Metrics) -> None:
+        self.refusals = metrics.counter(
+            "source_refusals", "Queries that were not sent to a source.", "source", "reason"
+        )
+        self.breaker = metrics.gauge(
+            "source_breaker_state", "1 for the state that a breaker is in.", "source", "state"
+        )
+        self.spent = metrics.gauge(
+            "source_budget_spent", "Queries sent to a source since midnight UTC.", "source"
+        )
+        self.limit = metrics.gauge("source_budget_limit", "A source's daily budget.", "source")
+
+
+class Guard:
+    def __init__(
+        self,
+        settings: RemoteSourceSettings,
+        ledger: Ledger,
+        metrics: GuardMetrics,
+        clock: Callable[[], float],
+    ) -> None:
+        self._settings, self._ledger, self._clock = settings, ledger, clock
+        self._name = name = settings.name
+        self._prefixes = (
+            tuple(settings.default_prefixes) if settings.prefixes is None else settings.prefixes
+        )
+        self._breaker = Breaker(settings.breaker_failures, settings.breaker_pause_s)
+        self._retry_after = Pause()
+        rate = settings.max_per_s
+        self._bucket = TokenBucket(rate, now=clock()) if rate else None
+        self.open_queries = 0
+
+        reasons, states = get_args(Refusal), get_args(BreakerState)
+        self._refusals = {reason: metrics.refusals.labels(name, reason) for reason in reasons}
+        self._logs = {
+            reason: FailureLog(f"Source {name!r} was not asked", clock, plural="times")
+            for reason in reasons
+        }
+        self._states = {state: metrics.breaker.labels(name, state) for state in states}
+        self._show_state()
+        metrics.limit.labels(name).set(settings.daily_budget or inf)
+
+    @property
+    def breaker(self) -> BreakerState:
+        return self._breaker.state
+
+    @property
+    def paused_s(self) -> float:
+        now = self._clock()
+        return max(self._breaker.pause.left(now=now), self._retry_after.left(now=now))
+
+    @property
+    def spent(self) -> int:
+        return self._ledger.spent(self._name)
+
+    def out_of_scope(self, number: str) -> Answer | None:
+        if not self._prefixes or number.startswith(self._prefixes):
+            return None
+        cause = f"it serves only {', '.join(self._prefixes)} (prefixes)"
+        log.debug("Source %r was not asked: %s", self._name, cause)  # Routine, so no warning.
+        self._refusals["not_served"].inc()
+        return Answer("not_served", cause=cause)
+
+    async def admit(self) -> int | Answer:
+        """Book a query and return its ticket for `release`, or else return the refusal."""
+        if self._settings.daily_budget:
+            await self._ledger.loaded()
+        if objection := self._objection():
+            reason, cause = objection
+            self._refusals[reason].inc()
+            self._logs[reason].note(cause)
+            return Answer(reason, cause=cause)
+        self.open_queries += 1
+        self._ledger.spend(self._name)
+        ticket = self._breaker.begin()
+        if self._breaker.state == "half_open":
+            self._show_state()
+        return ticket
+
+    def release(self, ticket: int, *, worked: bool | None, retry_after: float | None) -> None:
+        now, before = self._clock(), self._breaker.state
+        self.open_queries -= 1
+        if retry_after and retry_after > self._retry_after.left(now=now):
+            self._retry_after.start(min(retry_after, LONGEST_RETRY_AFTER_S), now=now)
+        self._breaker.end(ticket, worked=worked, now=now)
+        if self._breaker.state == before:
+            return
+        self._show_state()
+        if before == "closed":
+            log.warning("Source %r keeps failing, so its circuit breaker opens", self._name)
+        elif self._breaker.state == "closed":
+            log.info("Source %r answers again, so its circuit breaker closes", self._name)
+
+    def _objection(self) -> tuple[Refusal, str] | None:
+        settings, now = self._settings, self._clock()
+        if left := self._retry_after.left(now=now):
+            return "paused", f"it asked for a pause (Retry-After), of which {left:.0f} s remain"
+        if not self._breaker.allows(now=now):
+            return "breaker_open", "its circuit breaker is open"
+        if (budget := settings.daily_budget) and self.spent >= budget:
+            return "over_budget", f"{budget} queries (daily_budget) are spent until midnight UTC"
+        if self.open_queries >= settings.max_queries:
+            return "busy", f"{settings.max_queries} queries (max_queries) are already waiting"
+        # Last, so that a query refused for another reason takes no token.
+        if self._bucket and not self._bucket.take(now=now):
+            return "rate_limited", f"over {settings.max_per_s:g} queries a second (max_per_s)"
+        return None
+
+    def _show_state(self) -> None:
+        for state, gauge in self._states.items():
+            gauge.set(state == self._breaker.state)

@@ -1,0 +1,104 @@
+"""Today's queries to each source, counted in memory and added to the database off the call path."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime
+
+from prometheus_client import Gauge
+
+from ecnam.errors import UserError
+from ecnam.lookup.failure_log import FailureLog
+from ecnam.storage.spending import SpendingStore
+
+# What a crash can forget, and how late one process learns of another's queries.
+SYNC_S = 1.0
+
+_Counts = Counter[tuple[str, date]]
+
+
+class Ledger:
+    """With a store, start it on a running event loop. A store that fails stops no query."""
+
+    def __init__(
+        self,
+        sources: Sequence[str],
+        store: SpendingStore | None,
+        gauge: Gauge,
+        clock: Callable[[], float],
+    ) -> None:
+        self._clock = clock
+        self._gauges = {source: gauge.labels(source) for source in sources}
+        self._store = store if sources else None
+        self._stored: _Counts = Counter()
+        self._unwritten: _Counts = Counter()
+        self._write_failures = FailureLog("Queries are counted in memory only", clock)
+        self._read_failures = FailureLog("Other processes' queries are not counted", clock)
+        self._loaded, self._closing = asyncio.Event(), asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+
+    def start(self) -> None:
+        if self._store is None:
+            self._loaded.set()
+        else:
+            self._task = asyncio.create_task(self._keep_in_step(self._store))
+
+    async def loaded(self) -> None:
+        """Wait until it is known what was spent before this process began."""
+        await self._loaded.wait()
+
+    def spent(self, source: str) -> int:
+        key = source, self._today()
+        return self._stored[key] + self._unwritten[key]
+
+    def spend(self, source: str) -> None:
+        self._unwritten[source, self._today()] += 1
+        self._gauges[source].set(self.spent(source))
+
+    async def close(self) -> None:
+        # Not by cancelling: a write on its thread would go on, and then be made again.
+        self._closing.set()
+        if self._task:
+            await self._task
+
+    def _today(self) -> date:
+        return datetime.fromtimestamp(self._clock(), UTC).date()
+
+    async def _keep_in_step(self, store: SpendingStore) -> None:
+        while not self._closing.is_set():
+            await self._read(store)
+            self._loaded.set()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(SYNC_S):
+                    await self._closing.wait()
+            await self._write(store)
+        await self._write(store)  # What was spent during the last write.
+
+    async def _read(self, store: SpendingStore) -> None:
+        today = self._today()
+        try:
+            spent = await store.spent(today)
+            self._stored = Counter({(source, today): count for source, count in spent.items()})
+        except Exception as error:
+            self._read_failures.note(_cause(error))
+        for source, gauge in self._gauges.items():
+            gauge.set(self.spent(source))
+
+    async def _write(self, store: SpendingStore) -> None:
+        if not (batch := self._unwritten.copy()):
+            return
+        try:
+            await store.add(batch)
+        except Exception as error:
+            self._write_failures.note(_cause(error))
+            for key in batch:
+                if key[1] < self._today():  # No budget needs it, and it must not pile up.
+                    del self._unwritten[key]
+        else:
+            self._unwritten -= batch
+            self._stored += batch
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, UserError) else f"unexpected {type(error).__name__}"

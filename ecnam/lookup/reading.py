@@ -1,0 +1,53 @@
+"""From what a connector returned to an answer that is safe to keep and to show."""
+
+from typing import get_args
+
+from connectors.base import (
+    METADATA_FIELDS,
+    CallerName,
+    ConnectorError,
+    NumberRejectedError,
+    Reputation,
+    SpamKind,
+)
+from ecnam.display import MAX_LOGO_LENGTH, MAX_TEXT_LENGTH, clean_metadata, clean_text, cut
+from ecnam.lookup.answer import Answer, answer_with
+from ecnam.lookup.placeholders import Classifier, is_blank, quote_error
+
+# Cleaning goes by character, on the event loop. A logo cut here is still too long to pass.
+_LONGEST_READ = 2 * MAX_LOGO_LENGTH
+
+_MISS = Answer("miss")
+
+
+def read_entry(entry: object, number: str, classifier: Classifier | None) -> Answer:
+    """Drop what no phone could show, so that it hides nothing that another source has.
+
+    Raise ConnectorError for an error text. With no classifier, every text is a name.
+    """
+    if entry is None:
+        return _MISS
+    if not isinstance(entry, CallerName):
+        raise ConnectorError(f"its connector returned {type(entry).__name__}, not CallerName")
+    reputation = entry.reputation and _within_bounds(entry.reputation)
+    as_sent = (entry.name or "")[:_LONGEST_READ]
+    name = cut(clean_text(as_sent), MAX_TEXT_LENGTH)
+    kind = classifier.classify(name, number, as_sent=as_sent) if classifier else "name"
+    if entry.private or kind == "private":
+        return answer_with(CallerName(private=True, reputation=reputation))
+    if kind in ("error", "bad_number"):
+        error = ConnectorError if kind == "error" else NumberRejectedError
+        raise error(f'it sent an error text in place of a name: "{quote_error(name)}"')
+    given = {
+        field: value[:_LONGEST_READ]
+        for field, value in entry.metadata.items()
+        if field in METADATA_FIELDS and not (classifier and is_blank(value[:_LONGEST_READ]))
+    }
+    shown = name if name and kind != "blank" else None
+    cleaned = CallerName(shown, clean_metadata(given, given), reputation=reputation)
+    return answer_with(cleaned, placeholder=kind == "placeholder")
+
+
+def _within_bounds(reputation: Reputation) -> Reputation:
+    kind = reputation.kind if reputation.kind in get_args(SpamKind) else "spam"
+    return Reputation(min(max(round(reputation.score), 0), 100), kind)
