@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Protocol
 from urllib.parse import unquote_to_bytes
 
-from connectors.base import CallerName, ConnectorError
+from connectors.base import CallerName, NumberRejectedError
 from connectors.values import decode
 
 # A record's pattern is someone else's program, run on the event loop. With no repeated group
@@ -36,18 +36,18 @@ class Naptr(Protocol):
 def read_records(records: Iterable[Naptr], number: str) -> CallerName | None:
     """Return what the first record that applies says. One that cannot be read is a failure.
 
-    Passing over it could show a name that it withholds.
+    Passing over it could show a name that it withholds. Other numbers' records may be sound.
     """
     ranked = sorted(filter(_is_cnam, records), key=_rank)
     if len(ranked) > _MAX_RECORDS:
-        raise ConnectorError(f"the answer has more than {_MAX_RECORDS} records with a name")
+        raise NumberRejectedError(f"the answer has more than {_MAX_RECORDS} records with a name")
     for record in ranked:
         uri = _rewrite(record.regexp, number.encode())
         if uri is None:
             continue
         parts = _URI.fullmatch(uri)
         if parts is None:
-            raise ConnectorError("a NAPTR record does not give a pstndata:cnam URI")
+            raise NumberRejectedError("a NAPTR record does not give a pstndata:cnam URI")
         media_type, parameters = _read_header((parts["header"] or b"") + parts["stray"])
         if "unavailable" in parameters:  # The data is then a reason, not a name.
             return CallerName(private=True) if parameters["unavailable"] == "p" else None
@@ -73,10 +73,10 @@ def _rewrite(rule: bytes, number: bytes) -> bytes | None:
     field = rb"((?:\\.|[^\\%b])*)%b" % (mark, mark)
     parts = None if rule.startswith(b"\\") else re.fullmatch(mark + 2 * field + b"i?", rule)
     if parts is None:
-        raise ConnectorError("a NAPTR record's regexp is malformed")
+        raise NumberRejectedError("a NAPTR record's regexp is malformed")
     pattern = re.sub(rb"^(\^?)\+", rb"\1\\+", parts[1])  # Zones often forget to escape the plus.
     if not _SIMPLE_PATTERN.fullmatch(pattern) or len(_REPEAT.findall(pattern)) > _MAX_REPEATS:
-        raise ConnectorError("a NAPTR record's pattern is too complex to be run safely")
+        raise NumberRejectedError("a NAPTR record's pattern is too complex to be run safely")
     try:
         found = re.search(pattern, number)
         if found is None:
@@ -85,7 +85,7 @@ def _rewrite(rule: bytes, number: bytes) -> bytes | None:
             rb"\\([1-9])|\\(.)", lambda step: step[2] or found[int(step[1])] or b"", parts[2]
         )
     except (re.error, IndexError):
-        raise ConnectorError("a NAPTR record's regexp is malformed") from None
+        raise NumberRejectedError("a NAPTR record's regexp is malformed") from None
 
 
 def _read_header(header: bytes) -> tuple[str, dict[str, str]]:
@@ -103,4 +103,4 @@ def _read_text(data: bytes, parameters: dict[str, str], *, in_base64: bool) -> s
         # Servers write us-ascii whatever the name, and UTF-8 includes it.
         return decode(raw, "utf-8" if charset == "us-ascii" else charset).strip()
     except ValueError:
-        raise ConnectorError("a NAPTR record's name is not in its stated encoding") from None
+        raise NumberRejectedError("a NAPTR record's name is not in its stated encoding") from None

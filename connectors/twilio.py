@@ -2,12 +2,12 @@
 
 from typing import ClassVar
 
-from connectors.base import CallerName, Connector, ConnectorOptions, Context
+from connectors.base import CallerName, Connector, ConnectorOptions, Context, NumberRejectedError
 from connectors.http_client import Reply, basic_authorization
 from connectors.values import text_at, value_at
 from connectors.vendor import BaseUrl, Credential, VendorConnector, json_with, vendor_error
 
-_PACKAGE_RATE_LIMIT = 60616
+_PACKAGE_RATE_LIMIT, _NUMBER_RATE_LIMIT = 60616, 60626
 _RATE_LIMIT_PAUSE_S = 1.0
 
 
@@ -38,5 +38,7 @@ class TwilioConnector(VendorConnector):
         code = value_at(document, "caller_name.error_code")
         if not code or document.get("valid") is False:
             return None
+        if code == _NUMBER_RATE_LIMIT:
+            raise NumberRejectedError(f"the vendor reports error {code}: one number too often")
         pause = _RATE_LIMIT_PAUSE_S if code == _PACKAGE_RATE_LIMIT else None
         raise vendor_error(code, retry_after=pause)

@@ -7,7 +7,7 @@ import dns.rrset
 import pytest
 from pydantic import ValidationError
 
-from connectors.base import CallerName
+from connectors.base import CallerName, NumberRejectedError
 from connectors.enum import EnumOptions
 from tests.connectors.asking import ask, connect, failure, look_up
 from tests.support.dnsmasq import Dnsmasq, naptr
@@ -113,7 +113,9 @@ async def test_answer(dnsmasq, records, expected):
 )
 async def test_unreadable_record_is_not_passed_over(dnsmasq, record, cause):
     with dnsmasq.serving(record, cnam(order=20)):
-        assert cause in str(await failure(ask("enum", **keys(dnsmasq.port))))
+        error = await failure(ask("enum", **keys(dnsmasq.port)))
+    assert cause in str(error)
+    assert isinstance(error, NumberRejectedError)
 
 
 async def test_truncated_answer_is_fetched_over_tcp(dnsmasq):

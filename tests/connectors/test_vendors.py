@@ -6,7 +6,7 @@ from base64 import b64encode
 import pytest
 from pydantic import ValidationError
 
-from connectors.base import CallerName, Reputation
+from connectors.base import CallerName, NumberRejectedError, Reputation
 from connectors.registry import CONNECTOR_TYPES
 from tests.connectors.asking import NUMBER, ask, failure
 
@@ -145,6 +145,12 @@ async def test_name(answered, kind, body):
 )
 async def test_miss(answered, kind, body, status):
     assert await answered(kind, body, status) is None
+
+
+@pytest.mark.parametrize(("code", "this_number_only"), [(60626, True), (60616, False)])
+async def test_twilio_limit_of_one_number_spares_the_source(answered, code, this_number_only):
+    error = await failure(answered("twilio", twilio(code=code)))
+    assert isinstance(error, NumberRejectedError) == this_number_only
 
 
 async def test_telnyx_422_is_a_miss_only_for_canada(answered):
