@@ -1,10 +1,11 @@
-"""A caller described in words rather than by a SIP request, as the API and the CLI get one."""
+"""The parties of a call described in words rather than by a SIP request, as the API gets them."""
 
-from ecnam.decision import Caller
 from ecnam.errors import UserError
-from ecnam.numbers import read_number
+from ecnam.numbers import read_identity, read_number
+from ecnam.parties import NOBODY, Callee, Caller
 from ecnam.services.identity import parse_asserted, verstat_text
 from ecnam.services.privacy import PRIVACY_VALUES, is_restricted, parse_privacy
+from ecnam.storage.subscribers import SubscriberStore
 from ecnam.verstat import Verstat, parse_verstat
 
 
@@ -18,6 +19,15 @@ def read_caller(number: str, region: str, *, verstat: str | None, privacy: str |
             f"in the national form of {region}, or as a tel: or sip: URI."
         )
     return Caller(e164, read_verstat(number, verstat), restricted)
+
+
+async def read_callee(text: str | None, region: str, subscribers: SubscriberStore) -> Callee:
+    if not text:
+        return NOBODY
+    key = read_identity(text, region)
+    if key is None:
+        raise UserError("callee is neither a telephone number nor a SIP URI.")
+    return Callee.of(await subscribers.for_call([key]), [key])
 
 
 def read_verstat(number: str, given: str | None) -> Verstat:

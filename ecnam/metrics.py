@@ -40,6 +40,18 @@ class Metrics:
         )
         self.cache_entries = self.gauge("cache_entries", "Entries in a source's cache.", "source")
 
+        self.risk_actions = self.counter("risk_actions", "Verdicts, by action.", "action")
+        self.risk_shadow_actions = self.counter(
+            "risk_shadow_actions", "Actions that shadow mode kept from being taken.", "action"
+        )
+        self.risk_reasons = self.counter(
+            "risk_reasons", "Reasons that flagged calls had.", "reason"
+        )
+        self.analytics_callers = self.gauge("analytics_callers", "Callers whose calls are tallied.")
+        self.analytics_errors = self.counter(
+            "analytics_errors", "Calls judged by verstat alone, because analytics failed."
+        )
+
         self.service_invocations = self.counter(
             "service_invocations", "Requests that a service acted on.", "service"
         )

@@ -43,11 +43,14 @@ def test_configurations_are_valid(page):
 
 
 def test_every_setting_is_described():
-    text, names = (ROOT / "docs/configuration.md").read_text(), []
+    text = "".join(
+        (ROOT / f"docs/{page}.md").read_text() for page in ("configuration", "analytics")
+    )
+    names = []
     for name, value in Settings(xcap=XcapSettings()):
         is_table = isinstance(value, BaseModel) and name != "subscriber_defaults"
         names += type(value).model_fields if is_table else [name]
-    assert [name for name in names if not re.search(rf"\| `(\w+\.)?{name}` \|", text)] == []
+    assert [name for name in names if not re.search(rf"(?m)^\| [^|]*`(\w+\.)?{name}`", text)] == []
 
 
 def test_every_metric_is_described(tmp_path):

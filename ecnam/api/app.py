@@ -1,6 +1,7 @@
 """The aiohttp application: each request passes the access rules, then its route's handler."""
 
 import json
+import re
 from collections.abc import Callable
 
 from aiohttp import web
@@ -41,7 +42,7 @@ def make_app(core: Core, is_ready: Callable[[], bool]) -> web.Application:
     app[DESCRIPTION] = json.dumps(describe(ROUTES)).encode()
     # Any text matches, so that the handler can say why "" or "n/a" is not a number.
     app.add_routes(
-        web.route(route.method, route.path.replace("}", r":[\s\S]*}"), route.handler)
+        web.route(route.method, re.sub("}$", r":(?s:.*)}", route.path), route.handler)
         for route in ROUTES
     )
     return app

@@ -9,13 +9,12 @@ from aiohttp import web
 from ecnam.api import models
 from ecnam.api.context import CORE
 from ecnam.api.replies import Refusal, json_reply, read_query, refusal_for
-from ecnam.callers import read_caller, read_restriction, read_verstat
+from ecnam.callers import read_callee, read_caller, read_restriction, read_verstat
 from ecnam.core import Core
-from ecnam.decision import Caller
 from ecnam.display import fit_name, strip_marks
-from ecnam.errors import UserError
 from ecnam.explain import explain
-from ecnam.numbers import read_identity, read_number
+from ecnam.numbers import read_number
+from ecnam.parties import Caller
 
 # FreePBX does not escape the "&" in "AT&T", so the name runs up to the next parameter of ours.
 _RECEIVED_NAME = re.compile(r"(?:^|&)name=(.*?)(?:&(?:key|verstat|privacy)=|$)")
@@ -45,9 +44,14 @@ async def look_up_batch(request: web.Request) -> web.Response:
 async def _decide(core: Core, number: str, query: models.LookupQuery) -> models.Decision:
     region = core.settings.region
     caller = read_caller(number, region, verstat=query.verstat, privacy=query.privacy)
-    if query.callee and read_identity(query.callee, region) is None:
-        raise UserError("callee is neither a telephone number nor a SIP URI.")
-    return models.Decision.model_validate(await core.decider.decide(caller))
+    callee = await read_callee(query.callee, region, core.subscribers)
+    decision = await core.decider.decide(caller, callee)
+    if callee.keys:
+        core.assessor.note_call(
+            caller, callee, decision.outcome, decision.display_name, decision.risk
+        )
+        core.assessor.count_call(caller, callee)
+    return models.Decision.model_validate(decision)
 
 
 async def cnam(request: web.Request) -> web.Response:
@@ -68,7 +72,7 @@ async def cnam(request: web.Request) -> web.Response:
     if caller.number is None and not received:
         raise Refusal(400, "That is not a telephone number.")
     decision = await core.decider.decide(caller)
-    if decision.outcome == "unavailable":
+    if decision.outcome == "unavailable" and decision.risk.action == "allow":
         return web.Response(text=fit_name(strip_marks(caller.received_name), core.settings.ecnam))
     return web.Response(text=decision.display_name)
 

@@ -5,23 +5,24 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
 
 from connectors.base import MetadataField
-from ecnam.decision import Action, Outcome
+from ecnam.analytics.risk import Action
+from ecnam.decision import Outcome
 from ecnam.display import MAX_LOGO_LENGTH, clean_text, is_logo
 
 MAX_BATCH = 100
 MAX_NAME_LENGTH = 1000
 
 
-class _In(BaseModel):
+class In(BaseModel):
     # A misspelt "privacy" that was ignored would show a restricted name.
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class _Out(BaseModel):
+class Out(BaseModel):
     model_config = ConfigDict(from_attributes=True, frozen=True)
 
 
-class CallFacts(_In):
+class CallFacts(In):
     """What the call says of its caller, apart from the number."""
 
     verstat: str | None = Field(default=None, description="Such as `TN-Validation-Passed`.")
@@ -29,7 +30,9 @@ class CallFacts(_In):
 
 
 class LookupQuery(CallFacts):
-    callee: str | None = Field(default=None, description="The called number or SIP URI.")
+    callee: str | None = Field(
+        default=None, description="The called number or SIP URI. With it, this counts as a call."
+    )
 
 
 class CnamQuery(CallFacts):
@@ -40,12 +43,12 @@ class BatchItem(LookupQuery):
     number: str
 
 
-class Batch(_In):
+class Batch(In):
     # Each item is validated on its own, so that a bad one does not fail the rest.
     numbers: list[SkipValidation[str | BatchItem]] = Field(max_length=MAX_BATCH)
 
 
-class Problem(_Out):
+class Problem(Out):
     """An error (RFC 9457)."""
 
     type: Literal["about:blank"] = "about:blank"
@@ -54,26 +57,31 @@ class Problem(_Out):
     detail: str
 
 
-class Reason(_Out):
+class Reason(Out):
     code: str
     weight: int
     text: str
 
 
-class Risk(_Out):
+class Risk(Out):
     score: int
     action: Action
     reasons: list[Reason]
+    shadow_action: Action | None = Field(
+        default=None,
+        exclude_if=lambda action: action is None,
+        description="What shadow mode kept from being done. Absent otherwise.",
+    )
 
 
-class Source(_Out):
+class Source(Out):
     name: str
     status: str
     cached: bool
     ms: float
 
 
-class Decision(_Out):
+class Decision(Out):
     """What the callee's phone shows, and why."""
 
     number: str | None
@@ -86,15 +94,15 @@ class Decision(_Out):
     why: str = Field(description="For people. Its wording may change.")
 
 
-class BatchFailure(_Out):
+class BatchFailure(Out):
     error: Problem
 
 
-class BatchResults(_Out):
+class BatchResults(Out):
     results: list[Decision | BatchFailure] = Field(description="In the order of the request.")
 
 
-class Explanation(_Out):
+class Explanation(Out):
     """What the server would do with a SIP request."""
 
     action: Literal["forward", "answer"]
@@ -103,7 +111,7 @@ class Explanation(_Out):
     reasons: list[str]
 
 
-class NameEntry(_In):
+class NameEntry(In):
     """An entry of the directory. It has a name, metadata or both."""
 
     number: str | None = Field(default=None, description="A PUT may leave it out.")
@@ -119,7 +127,7 @@ class NameEntry(_In):
         return self
 
 
-class Index(_Out):
+class Index(Out):
     name: str
     version: str
     openapi: str

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from ecnam.api.lists import Listed
 from ecnam.api.models import Problem
 from ecnam.api.replies import PROBLEM_JSON
 from ecnam.api.routes import Content, Route, is_for_pbx
@@ -17,6 +18,7 @@ Json = dict[str, Any]
 _REFERENCE = "#/components/schemas/{model}"
 _PATH_PARAMETERS = {
     "number": "A number in E.164 or national form, or a tel: or sip: URI.",
+    "list": "allow, block or dno.",
     "identity": "A number in any spelling, or a sip: URI.",
 }
 _KEY_SCHEMES = {
@@ -58,7 +60,7 @@ def _operation(route: Route) -> Json:
         "responses": responses | {"default": {"description": "An error.", **failure}},
     }
     if route.body:
-        operation["requestBody"] = {"required": True, **_content(route.body)}
+        operation["requestBody"] = {"required": route.body is not Listed, **_content(route.body)}
     if route.scope:
         schemes = _KEY_SCHEMES if for_pbx else ["bearer"]
         operation["security"] = [{scheme: [route.scope]} for scheme in schemes]

@@ -18,7 +18,7 @@ _JSON_OBJECT = TypeAdapter(dict[str, Any])
 
 
 async def get_name(request: web.Request) -> web.Response:
-    key = _name_key(request)
+    key = name_key(request)
     found = await request.app[CORE].names.get(key)
     if found is None:
         raise Refusal(404, _NO_ENTRY)
@@ -28,7 +28,7 @@ async def get_name(request: web.Request) -> web.Response:
 
 
 async def put_name(request: web.Request) -> web.Response:
-    core, key = request.app[CORE], _name_key(request)
+    core, key = request.app[CORE], name_key(request)
     entry = NameEntry.model_validate_json(await request.read())
     if entry.number and read_name_key(entry.number, core.settings.region) != key:
         raise Refusal(400, "The body's number is not the one in the path.")
@@ -37,7 +37,7 @@ async def put_name(request: web.Request) -> web.Response:
 
 
 async def delete_name(request: web.Request) -> web.Response:
-    if not await request.app[CORE].names.delete(_name_key(request)):
+    if not await request.app[CORE].names.delete(name_key(request)):
         raise Refusal(404, _NO_ENTRY)
     return web.Response(status=204)
 
@@ -62,7 +62,7 @@ async def delete_subscriber(request: web.Request) -> web.Response:
     return web.Response(status=204)
 
 
-def _name_key(request: web.Request) -> str:
+def name_key(request: web.Request) -> str:
     key = read_name_key(request.match_info["number"], request.app[CORE].settings.region)
     if key is None:
         raise Refusal(400, "The path needs a telephone number, or a prefix such as +1202555*.")

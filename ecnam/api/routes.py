@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from aiohttp import web
 from pydantic import BaseModel
 
-from ecnam.api import lookups, mcid, models, provisioning, status
+from ecnam.api import analytics, lists, lookups, mcid, models, provisioning, status
 from ecnam.config.settings import Scope
 from ecnam.subscriber import Subscriber
 
@@ -132,6 +132,83 @@ ROUTES = (
         scope="admin",
         reply=None,
         statuses=_DELETED | _ALIAS_TAKEN,
+    ),
+    Route(
+        "GET",
+        "/v1/lists/{list}/{number}",
+        lists.get_entry,
+        "Read an entry of the list allow, block or dno",
+        scope="admin",
+        query=lists.OwnerQuery,
+        reply=lists.Listed,
+        statuses=_READ,
+    ),
+    Route(
+        "PUT",
+        "/v1/lists/{list}/{number}",
+        lists.put_entry,
+        "Put a number or a prefix on a list",
+        scope="admin",
+        query=lists.OwnerQuery,
+        body=lists.Listed,
+        reply=lists.Listed,
+        statuses=_WRITTEN,
+    ),
+    Route(
+        "DELETE",
+        "/v1/lists/{list}/{number}",
+        lists.delete_entry,
+        "Take a number or a prefix off a list",
+        scope="admin",
+        query=lists.OwnerQuery,
+        reply=None,
+        statuses=_DELETED,
+    ),
+    Route(
+        "GET",
+        "/v1/lists/{list}",
+        lists.get_page,
+        "A page of a list",
+        scope="admin",
+        query=lists.PageQuery,
+        reply=lists.ListPage,
+    ),
+    Route(
+        "GET",
+        "/v1/analytics/top",
+        analytics.top_callers,
+        "The callers with the most callees",
+        scope="admin",
+        query=analytics.TopQuery,
+        reply=analytics.TopCallers,
+    ),
+    Route(
+        "GET",
+        "/v1/analytics/recent",
+        analytics.recent_calls,
+        "The latest calls",
+        scope="admin",
+        query=analytics.CallsQuery,
+        reply=analytics.Calls,
+    ),
+    Route(
+        "GET",
+        "/v1/analytics/flagged",
+        analytics.flagged_calls,
+        "The latest calls that were labelled, diverted or blocked",
+        scope="admin",
+        query=analytics.CallsQuery,
+        reply=analytics.Calls,
+    ),
+    Route(
+        "POST",
+        "/v1/analytics/feedback",
+        analytics.take_feedback,
+        "Say that a number is spam, or is not",
+        scope="admin",
+        body=analytics.Feedback,
+        reply=None,
+        statuses={204: "Stored."},
     ),
     Route(
         "GET",

@@ -33,6 +33,10 @@ def lookup(
     privacy: Annotated[
         str | None, typer.Option(metavar="VALUE", help="The call's Privacy header, such as id.")
     ] = None,
+    callee: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER", help="Who is called, for their own lists and thresholds."),
+    ] = None,
     as_json: JsonOption = False,
     config: ConfigOption = None,
 ) -> None:
@@ -41,11 +45,16 @@ def lookup(
     The configured sources are really asked. Example: ecnam lookup 202-555-0143
     """
     from ecnam.api import models
-    from ecnam.callers import read_caller
+    from ecnam.callers import read_callee, read_caller
 
     settings = read_settings(config)
     caller = read_caller(number, settings.region, verstat=verstat, privacy=privacy)
-    decision = _ask(settings, lambda core: core.decider.decide(caller))
+
+    async def ask(core: "Core") -> "Decision":
+        called = await read_callee(callee, settings.region, core.subscribers)
+        return await core.decider.decide(caller, called)
+
+    decision = _ask(settings, ask)
     if as_json:
         say_json(models.Decision.model_validate(decision).model_dump_json(indent=2))
     else:
@@ -124,6 +133,9 @@ def _show_decision(decision: "Decision") -> None:
     for key, value in decision.metadata.items():
         say_field(key.replace("_", " ").capitalize(), value)
     risk = decision.risk
-    say_field("Risk", " ".join([f"{risk.score}, {risk.action}.", *(r.text for r in risk.reasons)]))
+    shadow = f" (shadow mode; otherwise {risk.shadow_action})" if risk.shadow_action else ""
+    say_field("Risk", f"{risk.score}, {risk.action}{shadow}")
+    for reason in risk.reasons:
+        say_field("", f"{reason.weight:+d} {reason.text}")
     for source in decision.sources:
         say_field("Source", f"{source.name}: {source.status}, {source.ms:.1f} ms")

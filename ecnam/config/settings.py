@@ -11,10 +11,12 @@ from pydantic import (
     Field,
     PlainValidator,
     SecretStr,
+    ValidationInfo,
     field_validator,
 )
 
 from connectors.base import METADATA_FIELDS, MetadataField
+from ecnam.config.analytics import AnalyticsSettings
 from ecnam.config.section import Section
 from ecnam.config.sources import DEFAULT_SOURCES, Sources
 from ecnam.subscriber import Subscriber
@@ -231,6 +233,7 @@ class Settings(Section):
     lookup: LookupSettings = LookupSettings()
     sources: Sources = DEFAULT_SOURCES
     ecnam: EcnamSettings = EcnamSettings()
+    analytics: AnalyticsSettings = AnalyticsSettings()
     oip: OipSettings = OipSettings()
     oir: OirSettings = OirSettings()
     tir: TirSettings = TirSettings()
@@ -251,6 +254,13 @@ class Settings(Section):
     def _no_shared_aliases(cls, defaults: Subscriber) -> Subscriber:
         if defaults.aliases:
             raise ValueError("an alias belongs to one subscriber, so remove aliases here")
+        return defaults
+
+    @field_validator("subscriber_defaults")
+    @classmethod
+    def _actions_are_possible(cls, defaults: Subscriber, info: ValidationInfo) -> Subscriber:
+        if analytics := info.data.get("analytics"):
+            analytics.check_choices(defaults.spam)
         return defaults
 
     @field_validator("workers")

@@ -5,7 +5,8 @@ from base64 import b64encode
 from collections.abc import Mapping
 
 from connectors.base import MetadataField
-from ecnam.decision import Decision, Risk
+from ecnam.analytics.risk import Risk
+from ecnam.decision import Decision
 from sip_glue.syntax import parse_params, quote, unquote
 
 _JCARD_PROPERTIES: dict[MetadataField, tuple[str, str]] = {  # RFC 7095 §3.3.
@@ -39,13 +40,18 @@ def icon(uri: str) -> str:
 
 def warning(risk: Risk) -> str:
     """A label in the form of draft-ietf-sipcore-callinfo-spam. It names nobody."""
-    origin = quote(" ".join(reason.code.replace("_", " ") for reason in risk.reasons))
-    return f"<data:,>;purpose=info;type=spoofed;confidence={risk.score};origin={origin}"
+    origin = ", ".join(
+        reason.code.replace("_", " ") for reason in risk.reasons if reason.weight > 0
+    )
+    return f"<data:,>;purpose=info;type={risk.kind};confidence={risk.score};origin={quote(origin)}"
 
 
-def values_for(decision: Decision, warning_icon: str | None, *, rich_data: bool) -> list[str]:
-    if decision.risk.action == "label":
-        return [warning(decision.risk), *([icon(warning_icon)] if warning_icon else [])]
+def values_for(
+    decision: Decision, warning_icon: str | None, *, rich_data: bool, restricted: bool
+) -> list[str]:
+    if decision.risk.action != "allow":
+        risk = decision.risk.without_identity() if restricted else decision.risk
+        return [warning(risk), *([icon(warning_icon)] if warning_icon else [])]
     if not (rich_data and decision.metadata):
         return []
     named = decision.outcome == "named"  # RFC 9796 §5: fn agrees with the display name.
@@ -60,6 +66,10 @@ def _param(value: str, name: str) -> str:
 
 def purpose_of(value: str) -> str:
     return _param(value, "purpose")
+
+
+def is_label(value: str) -> bool:
+    return purpose_of(value) == "info" and bool(_param(value, "type"))
 
 
 def is_verified(value: str) -> bool:

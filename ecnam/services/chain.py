@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from time import perf_counter
 
+from ecnam.analytics.assessor import Assessor
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
 from ecnam.mcid.recorder import Recorder
@@ -18,6 +19,7 @@ from ecnam.services.oip import Oip
 from ecnam.services.oir import Oir
 from ecnam.services.redirect import Redirect
 from ecnam.services.session import Session, find_served_user, is_emergency_call, is_urgent
+from ecnam.services.spam import Spam
 from ecnam.services.tip import Tip
 from ecnam.services.tir import Tir
 from ecnam.storage.subscribers import SubscriberStore
@@ -30,6 +32,7 @@ def build_chain(
     settings: Settings,
     subscribers: SubscriberStore,
     decider: Decider,
+    assessor: Assessor,
     recorder: Recorder,
     metrics: Metrics,
 ) -> "Chain":
@@ -45,6 +48,7 @@ def build_chain(
         Acr(),
         Tir(),
         Ecnam(decider),
+        Spam(decider, assessor),
         Oip(),
     ]
     if settings.sip.mode == "redirect":

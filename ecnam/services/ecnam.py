@@ -1,8 +1,9 @@
 """Enhanced Calling Name, at the AS serving the callee (TS 24.196 §4.5.3.3, §4.6)."""
 
 from ecnam.config.settings import EcnamSettings
-from ecnam.decision import Caller, Decider, Decision
+from ecnam.decision import Decider, Decision
 from ecnam.numbers import number_in
+from ecnam.parties import Caller
 from ecnam.services import call_info, history
 from ecnam.services.base import IdentityService
 from ecnam.services.identity import (
@@ -13,23 +14,38 @@ from ecnam.services.identity import (
     search_key,
     verstat_text,
 )
-from ecnam.services.oip import Presentation, decide_presentation
-from ecnam.services.privacy import privacy_of
+from ecnam.services.privacy import is_restricted, privacy_of
 from ecnam.services.session import Session
-from ecnam.verstat import parse_verstat
+from ecnam.verstat import Verstat, parse_verstat
 from sip_glue.address import Address
 from sip_glue.hooks import Call
 from sip_glue.message import Request
 
 
-def read_caller(request: Request, policy: EcnamSettings, region: str, *, withheld: bool) -> Caller:
+def read_caller(request: Request, session: Session) -> Caller:
+    settings, oip = session.settings, session.subscriber.oip
     identities = identities_of(request)
-    number = search_key(identities, policy, region)
+    number = search_key(identities, settings.ecnam, settings.region)
     addresses = [*identities["pai"], *identities["from"]]
     # A network upstream that served the privacy leaves nothing but an anonymous From.
     nameless = number is None and all(is_anonymous_uri(address.uri) for address in addresses)
     name = next((address.name for address in addresses if address.name_text), "")
-    return Caller(number, parse_verstat(verstat_text(identities)), withheld or nameless, name)
+    private = is_restricted(privacy_of(request))
+    overridden = private and oip.active and oip.override
+    verstat = with_attestation(parse_verstat(verstat_text(identities)), request)
+    return Caller(number, verstat, (private and not overridden) or nameless, name, overridden)
+
+
+def with_attestation(verstat: Verstat, request: Request) -> Verstat:
+    """TS 24.229 §7.2.18, and the header that carriers outside 3GPP use for the same."""
+    level = request.get("Attestation-Info") or request.get("P-Attestation-Indicator")
+    if (
+        level
+        and not verstat.attestation
+        and (level := level.strip('" ').upper()) in ("A", "B", "C")
+    ):
+        return verstat._replace(attestation=level)
+    return verstat
 
 
 def write_name(request: Request, name: str, policy: EcnamSettings) -> None:
@@ -54,7 +70,10 @@ def screen_call_info(
     if not values:
         return True
     unwanted: tuple[str, ...] = ("jcard", "card")
-    if decision.outcome == "verification_failed" or "logo" in decision.metadata:
+    flagged = decision.risk.action != "allow"
+    if flagged:  # A label from upstream may say "trusted", and a phone shows only one.
+        request.edit("Call-Info", lambda value: None if call_info.is_label(value) else value)
+    if flagged or decision.outcome == "verification_failed" or "logo" in decision.metadata:
         unwanted += ("icon",)
     if decision.outcome != "verification_failed":
         cards = [value for value in values if call_info.purpose_of(value) == "jcard"]
@@ -76,18 +95,17 @@ class Ecnam(IdentityService):
 
     async def on_request(self, call: Call, context: Session) -> None:
         request, settings = call.request, context.settings
-        if request.method != "INVITE" or not context.subscriber.ecnam or context.urgent:
+        if request.method != "INVITE" or context.urgent or not context.callee.sees_labels:
             return
-        presentation = decide_presentation(privacy_of(request), context.subscriber.oip)
-        if presentation is Presentation.NOT_SUBSCRIBED:  # TS 24.607 §4.6.11.
-            return
-        policy, withheld = settings.ecnam, presentation is Presentation.WITHHELD
-        caller = read_caller(request, policy, settings.region, withheld=withheld)
+        policy = settings.ecnam
+        caller = context.caller = read_caller(request, context)
         decision = context.decision = await self._decide(request, caller, context)
 
         write_name(request, decision.display_name, policy)
         rich_data = screen_call_info(request, caller, decision, policy)
-        context.call_info = call_info.values_for(decision, policy.warning_icon, rich_data=rich_data)
+        context.call_info = call_info.values_for(
+            decision, policy.warning_icon, rich_data=rich_data, restricted=caller.restricted
+        )
         for value in context.call_info:
             request.add("Call-Info", value)
         context.note(f"eCNAM: {decision.why} (TS 24.196 §4.5.3.3)")
@@ -99,8 +117,8 @@ class Ecnam(IdentityService):
         diverter = diverters[0 if choice == "first" else -1] if diverters else None
         number = diverter and number_in(diverter.entry.uri, session.settings.region)
         if diverter is None or diverter.private or not number:
-            return await self._decider.decide(caller)
-        decision, name = await self._decider.decide_with_diverter(caller, number)
+            return await self._decider.decide(caller, session.callee)
+        decision, name = await self._decider.decide_with_diverter(caller, session.callee, number)
         entry = diverter.entry
         request.edit(
             diverter.header,

@@ -106,7 +106,7 @@ class Mcid(IdentityService):
 
         subscriber = next(iter(_keys_of(profile, session.keys)), request.uri)
         record = describe_call(request, subscriber, self._region)
-        traceable = TraceableCall(record, self._recorder)
+        traceable = session.traceable = TraceableCall(record, self._recorder)
         call.watch(
             McidWatcher(
                 call,

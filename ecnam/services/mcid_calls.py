@@ -3,7 +3,7 @@
 import asyncio
 import uuid
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from ecnam.config.settings import Settings
@@ -18,6 +18,7 @@ from sip_glue.syntax import parse_params, unquote
 from sip_glue.timing import STOPPED, Clock
 
 MAX_RECENT_CALLS = 100_000
+_ON_REQUEST: tuple[Invocation, ...] = ("mcid_request", "trace_code", "trace_uri")
 
 
 def _text(value: str) -> str:
@@ -76,7 +77,16 @@ def describe_call(request: Request, subscriber: str, region: str) -> Record:
 
 
 class TraceableCall:
-    __slots__ = ("_invoked", "_recorder", "answered", "expiry", "given_away", "rang", "record")
+    __slots__ = (
+        "_invoked",
+        "_recorder",
+        "answered",
+        "expiry",
+        "given_away",
+        "on_traced",
+        "rang",
+        "record",
+    )
 
     def __init__(self, record: Record, recorder: Recorder) -> None:
         self.record, self._recorder = record, recorder
@@ -84,12 +94,15 @@ class TraceableCall:
         self.rang = self.answered = False
         self.given_away = False  # Diverted or transferred (§4.6.7, §4.6.10).
         self.expiry = STOPPED
+        self.on_traced: Callable[[], None] | None = None  # The subscriber asked for the trace.
 
     def invoke(self, how: Invocation) -> asyncio.Future[bool]:
         """Register the call, once for each way of asking. The result: whether it is on disk."""
         earlier = self._invoked.get(how)
         if earlier is None or earlier.cancelled() or (earlier.done() and not earlier.result()):
             self._invoked[how] = self._recorder.submit(self._as(how))
+        if self.on_traced and how in _ON_REQUEST:
+            self.on_traced()
         return self._invoked[how]
 
     def add_identity(self, response: IdentityResponse) -> asyncio.Future[bool] | None:

@@ -24,7 +24,8 @@ class Redirect(IdentityService):
     async def on_request(self, call: Call, context: Session) -> None:
         request, decision = call.request, context.decision
         response = call.respond(302)
-        response.add("Contact", contact_for(request.uri, context.settings.sip.next_hop))
+        next_hop = None if context.diverted else context.settings.sip.next_hop
+        response.add("Contact", contact_for(request.uri, next_hop))
         # A service that wanted to hide the caller has left an anonymous From, or a Privacy mark.
         hidden = is_restricted(privacy_of(request)) or request.from_.uri == ANONYMOUS.uri
         oip = context.subscriber.oip

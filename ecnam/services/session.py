@@ -8,7 +8,9 @@ import phonenumbers
 from ecnam.config.settings import Settings
 from ecnam.decision import Decision
 from ecnam.numbers import identity_of
+from ecnam.parties import Callee, Caller
 from ecnam.services.identity import asserted
+from ecnam.services.mcid_calls import TraceableCall
 from ecnam.subscriber import Profile, Subscriber
 from sip_glue.address import Address
 from sip_glue.hooks import Call
@@ -69,13 +71,20 @@ class Session:
     emergency: bool
     urgent: bool
     dry_run: bool = False
+    caller: Caller | None = None
     decision: Decision | None = None
+    diverted: bool = False
+    traceable: TraceableCall | None = None
     call_info: list[str] = field(default_factory=list)  # The values that eCNAM added.
     reasons: list[str] = field(default_factory=list)
 
     @property
     def subscriber(self) -> Subscriber:
         return self.profile.settings
+
+    @property
+    def callee(self) -> Callee:
+        return Callee.of(self.profile, self.keys)
 
     @property
     def identities(self) -> frozenset[str]:

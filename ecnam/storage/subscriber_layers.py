@@ -15,7 +15,8 @@ from ecnam.subscriber import Oir, Subscriber, Tir
 
 MAX_KEY_LENGTH = 256
 
-Fields = Mapping[str, bool | str]
+Value = bool | int | str | None
+Fields = Mapping[str, Value]
 
 # All that a user can choose, and the values that each choice can take.
 CHOICES: Mapping[str, tuple[bool | str, ...]] = {
@@ -73,7 +74,7 @@ def _read_alias(text: str, region: str) -> str:
     return key
 
 
-def flatten(settings: Subscriber) -> dict[str, bool | str]:
+def flatten(settings: Subscriber) -> dict[str, Value]:
     """Return every field but the aliases, by its dotted name."""
     return dict(_walk(settings, only_set=False))
 
@@ -107,7 +108,7 @@ def overlay(settings: Subscriber, fields: Fields) -> Subscriber:
 
 def apply_choices(granted: Subscriber, chosen: Fields) -> Subscriber:
     """Return what is in force. A choice counts only while the operator leaves room for it."""
-    fields: dict[str, bool | str] = {}
+    fields: dict[str, Value] = {}
     for service in ("oip", "tip"):
         if chosen.get(f"{service}.active") is False:
             fields[f"{service}.active"] = False

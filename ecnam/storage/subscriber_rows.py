@@ -17,7 +17,7 @@ Reader = Callable[..., list[tuple[Any, ...]]]
 NO_ALIASES = "[]"
 _NO_FIELDS = "{}"
 _ALIASES = TypeAdapter(tuple[str, ...])
-_FIELDS = TypeAdapter(dict[str, bool | str])
+_FIELDS = TypeAdapter(dict[str, bool | int | str | None])
 _FIELD_NAMES = frozenset(flatten(Subscriber()))
 
 _COLUMNS = """
@@ -164,6 +164,11 @@ def choose(
 
 
 def delete(connection: sqlite3.Connection, identity: str) -> None:
+    # Whoever is given the number next must not inherit the lists.
+    connection.execute(
+        "DELETE FROM lists WHERE owner IN (SELECT key FROM subscriber_keys WHERE identity = ?)",
+        (identity,),
+    )
     for table in ("subscribers", "subscriber_keys", "subscriber_documents"):
         connection.execute(f"DELETE FROM {table} WHERE identity = ?", (identity,))
 

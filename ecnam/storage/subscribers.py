@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from ecnam.config.settings import Settings
+from ecnam.errors import UserError
 from ecnam.metrics import Metrics
 from ecnam.storage import subscriber_layers as layers
 from ecnam.storage import subscriber_rows as rows
@@ -47,7 +48,7 @@ class UserEdit(NamedTuple):
 class SubscriberStore:
     def __init__(self, database: Database, settings: Settings, metrics: Metrics) -> None:
         self._database = database
-        self._region = settings.region
+        self._region, self._analytics = settings.region, settings.analytics
         self._defaults = settings.subscriber_defaults
         self._read_errors = metrics.subscriber_read_errors
         self._unprovisioned = Profile(None, self._defaults)
@@ -93,6 +94,10 @@ class SubscriberStore:
         Raises pydantic's ValidationError, AliasTakenError, or UserError for a malformed alias.
         """
         provision = layers.read_provision(identity, fields, self._region)
+        try:
+            self._analytics.check_choices(layers.overlay(self._defaults, provision.fields).spam)
+        except ValueError as error:
+            raise UserError(f"spam.{error}") from None
 
         def change(connection: sqlite3.Connection) -> tuple[list[str], Row, bool]:
             former_keys = rows.keys_of(connection, identity)

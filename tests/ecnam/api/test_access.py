@@ -45,7 +45,7 @@ async def test_keys_and_scopes(keyed, path, headers, status):
 
 async def test_every_v1_route_needs_a_key_and_no_other_does(keyed):
     for route in ROUTES:
-        path = route.path.format(number="2025550143", identity="2025550143")
+        path = route.path.format(list="allow", number="2025550143", identity="2025550143")
         response = await keyed(route.method, path)
         assert response.status == (401 if path.startswith("/v1/") else 200), route
         assert ("WWW-Authenticate" in response.headers) == (response.status == 401)

@@ -1,0 +1,1 @@
+"""How likely a call is to be unwanted, why, and what to do about it."""

@@ -1,0 +1,193 @@
+"""Gathers what is known of a caller, and turns it into a risk."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, get_args
+
+from connectors.base import Reputation
+from ecnam.analytics import signs
+from ecnam.analytics.behaviour import behaviour_signs, breadth
+from ecnam.analytics.journal import Journal, JournalEntry
+from ecnam.analytics.lists import LIST_CODES, listing_of
+from ecnam.analytics.risk import NO_RISK, Action, Reason, Risk, reaches, score_of, sternest_action
+from ecnam.analytics.traffic import Sighting, Tally, Traffic
+from ecnam.config.analytics import Weights
+from ecnam.config.settings import Settings
+from ecnam.metrics import Metrics
+from ecnam.parties import Callee, Caller
+from ecnam.storage.database import StorageError
+from ecnam.storage.lists import ListStore
+from ecnam.storage.reports import Report, ReportStore
+
+REASON_CODES = (*LIST_CODES, "own_feedback", *Weights.model_fields)
+
+log = logging.getLogger(__name__)
+
+
+class Record(NamedTuple):
+    """What the database holds on a caller."""
+
+    listing: Reason | None = None
+    reports: Sequence[Report] = ()
+
+
+class Assessor:
+    def __init__(
+        self,
+        settings: Settings,
+        lists: ListStore,
+        reports: ReportStore,
+        metrics: Metrics,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self._policy, self._ecnam = settings.analytics, settings.ecnam
+        self._lists, self._reports, self._clock = lists, reports, clock
+        self._traffic = Traffic(
+            window_s=self._policy.window_hours * 3600, max_callers=self._policy.max_callers
+        )
+        self.journal = Journal()
+        self._last_fault = ""
+        self._errors, self._tracked = metrics.analytics_errors, metrics.analytics_callers
+        actions = get_args(Action)
+        self._actions = {action: metrics.risk_actions.labels(action) for action in actions}
+        self._shadowed = {a: metrics.risk_shadow_actions.labels(a) for a in actions if a != "allow"}
+        self._reasons = {code: metrics.risk_reasons.labels(code) for code in REASON_CODES}
+
+    async def read_record(self, caller: Caller, callee: Callee) -> Record | None:
+        """Return None if there is nothing to judge by but verstat. It never raises."""
+        if caller.number is None or not self._policy.enabled:
+            return None
+        try:
+            entries = await self._lists.matching(caller.number, callee.keys)
+            listing = listing_of(caller, entries) if entries else None
+            return Record(listing, () if listing else await self._reports.latest(caller.number))
+        except StorageError as error:
+            # The caller may be on the allow list, so no other sign may count either.
+            self._note_fault(str(error))
+            return None
+
+    def is_barred(self, record: Record | None) -> bool:
+        listing = record.listing if record else None
+        return listing is not None and listing.weight > 0 and not self._policy.shadow
+
+    def assess(
+        self,
+        caller: Caller,
+        callee: Callee,
+        record: Record | None,
+        reputations: Mapping[str, Reputation],
+        *,
+        named: bool,
+    ) -> Risk:
+        """Judge a call, and count the verdict. It never raises."""
+        try:
+            risk = self.judge(caller, callee, record, reputations, named=named)
+        except Exception as error:
+            self._note_fault(f"unexpected {type(error).__name__}")
+            risk = self.judge(caller, callee, None, {}, named=named)
+        self._actions[risk.action].inc()
+        if risk.shadow_action:
+            self._shadowed[risk.shadow_action].inc()
+        if risk.flagged:
+            for reason in risk.reasons:
+                self._reasons[reason.code].inc()
+        return risk
+
+    def judge(
+        self,
+        caller: Caller,
+        callee: Callee,
+        record: Record | None,
+        reputations: Mapping[str, Reputation],
+        *,
+        named: bool,
+    ) -> Risk:
+        policy = self._policy
+        if record and record.listing:
+            reasons = [record.listing]
+        else:
+            reasons = list(signs.verification_signs(caller, policy.weights))
+            if record and caller.number:
+                reasons += signs.number_signs(caller.number, policy.weights)
+                reasons += self._traffic_signs(caller.number, caller, callee, named)
+                if record.reports:
+                    now = self._clock()
+                    reasons += signs.report_signs(record.reports, caller, callee, policy, now)
+                reasons += signs.reputation_signs(reputations, policy.weights)
+        if not reasons:
+            return NO_RISK
+        reasons.sort(key=lambda reason: -reason.weight)
+        score, plain = score_of(reasons), self._without_analytics(caller, callee)
+        if record and record.listing:
+            action: Action = "block" if score else "allow"
+        else:
+            action = self._action_for(reasons, caller, callee) or plain
+        if policy.shadow and action != plain:
+            return Risk(score, plain, tuple(reasons), shadow_action=action)
+        return Risk(score, action, tuple(reasons))
+
+    def _traffic_signs(
+        self, number: str, caller: Caller, callee: Callee, named: bool
+    ) -> Iterator[Reason]:
+        now, weights = self._clock(), self._policy.weights
+        tallies = [self._traffic.tally(number, now)]
+        if caller.private:
+            tallies.append(self._traffic.tally(number, now, private=True))
+        # No name is fetched for a restricted caller, so the lack of one says nothing.
+        known = named or caller.restricted or signs.is_vouched(caller)
+        found = [list(behaviour_signs(t, weights, known=known)) for t in tallies if t]
+        yield from max(found, key=score_of, default=())
+        # A school calls its neighbours all day. A spoofer takes a new number for each.
+        if not any(tally and breadth(tally) for tally in tallies):
+            yield from signs.neighbour_signs(caller, callee, weights)
+
+    def _may_label(self, caller: Caller, callee: Callee) -> bool:
+        return callee.sees_labels and (self._ecnam.warn_on_anonymous or not caller.restricted)
+
+    def _without_analytics(self, caller: Caller, callee: Callee) -> Action:
+        """eCNAM's own warning (TS 24.196 §4.5.3.3.4 c, and the note in §4.5.3.3.2)."""
+        warn = caller.verstat.result == "failed" and self._ecnam.warn_on_failed
+        return "label" if warn and self._may_label(caller, callee) else "allow"
+
+    def _action_for(self, reasons: list[Reason], caller: Caller, callee: Callee) -> Action | None:
+        policy, own = self._policy, callee.choices
+        if not policy.enabled:
+            return None
+        if action := sternest_action(score_of(reasons), policy, own):
+            return action
+        # Whether a failed verification by itself earns a label is eCNAM's setting.
+        score = score_of([reason for reason in reasons if reason.code != "verification_failed"])
+        if reaches(score, own.label_at, policy.label_at) and self._may_label(caller, callee):
+            return "label"
+        return None
+
+    def note_call(
+        self, caller: Caller, callee: Callee, outcome: str, display_name: str, risk: Risk
+    ) -> None:
+        called = callee.keys[0] if callee.keys else None
+        entry = JournalEntry(self._clock(), caller.number, called, outcome, display_name, risk)
+        self.journal.add(entry, private=caller.private)
+
+    def count_call(self, caller: Caller, callee: Callee, call: str = "") -> Sighting | None:
+        """A call that failed verification is not held against the number that it spoofed."""
+        countable = self._policy.enabled and caller.verstat.result != "failed"
+        if not (countable and caller.number and callee.keys):
+            return None
+        sighting = self._traffic.count(
+            caller.number, callee.keys[0], self._clock(), private=caller.private, call=call
+        )
+        self._tracked.set(len(self._traffic))
+        return sighting
+
+    def top_callers(self, count: int) -> list[tuple[str, Tally]]:
+        return self._traffic.top(count, self._clock())
+
+    async def take_feedback(self, number: str, giver: str, *, is_spam: bool) -> None:
+        await self._reports.put_feedback(number, giver, self._clock(), is_spam=is_spam)
+
+    def _note_fault(self, fault: str) -> None:
+        self._errors.inc()
+        if fault != self._last_fault:
+            self._last_fault = fault
+            log.error("Calls are judged by their verification alone: %s", fault)

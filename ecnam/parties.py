@@ -1,0 +1,38 @@
+"""The two ends of a call, as far as a decision depends on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ecnam.subscriber import Profile, SpamChoices
+from ecnam.verstat import Verstat
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    """What a request says of its caller."""
+
+    number: str | None  # E.164.
+    verstat: Verstat = field(default_factory=Verstat)
+    restricted: bool = False  # The callee may not learn who it is.
+    received_name: str = ""
+    overridden: bool = False  # Asked for privacy, but this callee's category sees through it.
+
+    @property
+    def private(self) -> bool:
+        return self.restricted or self.overridden
+
+
+@dataclass(frozen=True, slots=True)
+class Callee:
+    keys: tuple[str, ...] = ()  # E.164 numbers and sip:user@host; the subscriber's own key first.
+    choices: SpamChoices = field(default_factory=SpamChoices)
+    sees_labels: bool = True  # False without eCNAM or OIP (TS 24.607 §4.6.11).
+
+    @classmethod
+    def of(cls, profile: Profile, called_as: Sequence[str]) -> "Callee":
+        settings, own = profile.settings, [profile.identity] if profile.identity else []
+        keys = tuple(dict.fromkeys((*own, *called_as, *settings.aliases)))
+        return cls(keys, settings.spam, settings.ecnam and settings.oip.active)
+
+
+NOBODY = Callee()

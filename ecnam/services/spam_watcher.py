@@ -1,0 +1,61 @@
+"""Tells the tally of a caller what became of one call."""
+
+import re
+
+from ecnam.analytics.traffic import Sighting
+from sip_glue.hooks import Passage, Side, Watcher
+from sip_glue.message import Message, Response
+from sip_glue.timing import Clock
+
+ONE_RING_S = 6.0  # One cycle of the North American ring.
+SHORT_CALL_S = 6.0
+
+_UNWANTED = re.compile(r"SIP\s*;.*\bcause\s*=\s*607\b", re.IGNORECASE)  # RFC 8197 §4.
+_ANSWERED_ELSEWHERE = re.compile(r"SIP\s*;.*\bcause\s*=\s*200\b", re.IGNORECASE)  # RFC 3326 §3.1.
+_NO_SUCH_NUMBER = (404, 410, 604)
+# Any other failure is the network's, and is no verdict on the caller.
+_NOT_TAKEN = (408, 480, 486, 487, 600, 603, 607, *_NO_SUCH_NUMBER)
+
+
+def _has_reason(message: Message, pattern: re.Pattern[str]) -> bool:
+    return "Reason" in message and any(map(pattern.match, message.values("Reason")))
+
+
+class FateWatcher(Watcher):
+    __slots__ = ("_answered_at", "_clock", "_elsewhere", "_rang", "_sighting", "_since")
+
+    def __init__(self, sighting: Sighting, clock: Clock) -> None:
+        self._sighting, self._clock, self._since = sighting, clock, clock.time()
+        self._answered_at: float | None = None
+        self._rang = self._elsewhere = False
+
+    def on_sent(self) -> None:
+        self._sighting.note("followed")
+
+    def on_message(self, passage: Passage) -> None:
+        message = passage.received
+        if isinstance(message, Response):
+            if not self._rang and message.status in (180, 183):
+                self._rang, self._since = True, self._clock.time()
+        elif message.cseq[1] == "CANCEL":
+            self._elsewhere = _has_reason(message, _ANSWERED_ELSEWHERE)
+        elif message.cseq[1] == "BYE" and self._answered_at is not None:
+            if passage.sender is Side.CALLEE and _has_reason(message, _UNWANTED):
+                self._sighting.note_unwanted()
+            if self._clock.time() - self._answered_at < SHORT_CALL_S:
+                self._sighting.note("short")
+            self._answered_at = None
+
+    def on_outcome(self, status: int) -> None:
+        sighting, now = self._sighting, self._clock.time()
+        if status < 300:
+            self._answered_at = now
+            sighting.note("answered")
+        elif status in _NOT_TAKEN and not self._elsewhere and (self._rang or status != 408):
+            sighting.note("unanswered")
+            if status in _NO_SUCH_NUMBER:
+                sighting.note("dead")
+            elif status == 487 and now - self._since < ONE_RING_S:
+                sighting.note("one_ring")
+            elif status == 607:
+                sighting.note_unwanted()
