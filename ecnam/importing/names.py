@@ -1,23 +1,21 @@
 """`ecnam import names`: a table of numbers and names into the directory."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
-from connectors.base import METADATA_FIELDS, CallerName
-from ecnam.display import MAX_TEXT_LENGTH, clean_metadata, clean_text
-from ecnam.importing.cells import NO_VALUE, is_rounded, plain_number, why_no_number
-from ecnam.importing.report import ImportReport
+from connectors.base import METADATA_FIELDS, CallerName, MetadataField
+from ecnam.display import MAX_LOGO_LENGTH, MAX_TEXT_LENGTH, cut, is_logo
+from ecnam.importing import keys
+from ecnam.importing.cells import EXACT, damage_in, read_exact, read_text
+from ecnam.importing.header import Columns, Layout
+from ecnam.importing.job import Job
+from ecnam.importing.report import Cause, ImportReport, UnusableError
 from ecnam.importing.table import Row, Table, open_table
 from ecnam.storage.database import Database
-from ecnam.storage.names import load_names, read_name_key
+from ecnam.storage.table_loads import NameRow, load_names
 
 # Best first. Vague headings such as "type", "url" and "category" are left out on purpose.
 HEADINGS = {
-    "number": (
-        *("number", "phone", "phone number", "phone no", "telephone", "telephone number"),
-        *("tel", "tel no", "tn", "did", "e164", "msisdn", "ani", "cli", "caller id number"),
-        *("calling number", "caller number", "mobile", "mobile number", "mobile phone"),
-    ),
+    "number": keys.HEADINGS,
     "name": (
         *("display name", "caller name", "caller id name", "calling name", "cnam", "full name"),
         *("name", "contact name", "customer name", "subscriber name"),
@@ -26,7 +24,7 @@ HEADINGS = {
     "last_name": ("last name", "family name", "surname", "last"),
     "organisation": (
         *("organisation", "organization", "organisation name", "organization name"),
-        *("company", "company name", "business name"),
+        *("organization 1 name", "company", "company name", "business name"),
     ),
     "address": ("address", "postal address", "street address"),
     "language": ("language", "lang"),
@@ -37,86 +35,88 @@ HEADINGS = {
 _NAMING_COLUMNS = {"name", "first_name", "last_name", "organisation"}
 
 
-def import_names(
-    path: Path,
-    database: Database,
-    *,
-    region: str,
-    encoding: str | None = None,
-    number_column: str | None = None,
-    name_column: str | None = None,
-) -> ImportReport:
-    """Add or replace an entry for each usable row. On UserError nothing has changed.
-
-    A column is given by its heading, or by its position from 1.
-    """
-    report = ImportReport()
-
-    def is_key(cell: str) -> bool:
-        return read_name_key(plain_number(cell), region) is not None or is_rounded(cell)
-
-    def skip_repeat(row: int, last: int) -> None:
-        report.skip(row, f"row {last} has the same number, and takes its place")
-
-    with open_table(path, encoding=encoding) as table:
-        chosen = {"number": number_column, "name": name_column}
-        table.find_columns(HEADINGS, "number", is_key, chosen=chosen)
-        _find_name_column(table)
-        counts = load_names(database, _read_entries(table, region, report), skip_repeat)
-    report.added, report.changed, report.unchanged = counts
+def import_names(job: Job, database: Database) -> ImportReport:
+    """Add or replace an entry for each usable number. On UserError nothing has changed."""
+    reader, report = keys.KeyReader(job), job.report
+    layout = Layout(
+        headings=HEADINGS,
+        key="number",
+        is_key=reader.is_key,
+        options=("number", "name"),
+        more_keys=keys.MORE_HEADINGS,
+    )
+    with open_table(job, layout) as table:
+        _find_name_column(job, table.columns)
+        if not job.columns.get("number") and (unread := table.columns.unplaced_keys()):
+            report.warn(
+                "columns",
+                f"the numbers in column {table.columns.named(unread)} were not read. "
+                "To take them, give --number-column once for each column of numbers",
+            )
+        rows = job.fit_to_replace(_read_rows(table, reader), lambda row: row[2])
+        load_names(database, rows, job.mode, report, report.repeated)
     return report
 
 
-def _find_name_column(table: Table) -> None:
-    if _NAMING_COLUMNS.intersection(table.columns):
+def _find_name_column(job: Job, columns: Columns) -> None:
+    if _NAMING_COLUMNS.intersection(columns.places):
         return
-    filled = {i for cells in table.sample for i, cell in enumerate(cells[: table.width]) if cell}
-    others = filled - {table.columns["number"]}
-    if table.header or len(others) != 1:
-        raise table.error(
+    others = [index for index in columns.unplaced() if index < columns.width]
+    if columns.header or len(others) != 1:
+        raise job.error(
             "cannot tell which column has the name. "
-            f"Give its heading or position with --name-column.{table.known_headings()}"
+            f"Give its heading or position with --name-column.{columns.known_headings()}"
         )
-    table.columns["name"] = others.pop()
+    columns.places["name"] = others
 
 
-def _read_entries(
-    table: Table, region: str, report: ImportReport
-) -> Iterator[tuple[int, str, CallerName]]:
-    fields = [field for field in METADATA_FIELDS if field in table.columns]
-    for row in table.rows(report.skip):
-        cell = row.get("number")
-        key = read_name_key(plain_number(cell), region)
-        name = _name_in(row)
-        metadata = clean_metadata({field: _text(row, field) for field in fields}, fields)
-        if key is None:
-            report.skip(row.number, _why_no_key(cell))
-        elif not name:
-            report.skip(row.number, "the name is blank")
-        elif len(name) > MAX_TEXT_LENGTH:
-            report.skip(row.number, f"the name is longer than {MAX_TEXT_LENGTH} characters")
-        elif "\ufffd" in name:
-            report.skip(row.number, f"{name!r} lost a letter when its encoding was changed")
-        elif _text(row, "logo") and "logo" not in metadata:
-            report.skip(row.number, "the logo is not an http, https or data:image URI")
-        else:
-            yield row.number, key, CallerName(name, metadata)
+def _read_rows(table: Table, reader: keys.KeyReader) -> Iterator[NameRow]:
+    fields = [field for field in METADATA_FIELDS if field in table.columns.places]
+    for row in table.rows():
+        entry = None
+        if numbers := reader.keys_in(row):
+            try:
+                row.check()
+                entry = _read_entry(row, fields)
+            except UnusableError as error:
+                table.job.report.skip(row.number, error.cause, error.reason)
+        for number in numbers:
+            yield row.number, number, entry
 
 
-def _name_in(row: Row) -> str:
-    return (
-        _text(row, "name")
-        or f"{_text(row, 'first_name')} {_text(row, 'last_name')}".strip()
-        or _text(row, "organisation")
+def _read_entry(row: Row, fields: list[MetadataField]) -> CallerName:
+    metadata = {field: text for field in fields if (text := _read_field(row, field)) is not None}
+    if not row.get("name").startswith(EXACT):
+        return CallerName(_read_name(row), metadata)
+    name = read_exact(row.get("name"), MAX_LOGO_LENGTH)
+    if not name and not metadata:
+        raise UnusableError(Cause.BAD_NAME, "the name is blank")
+    return CallerName(name, metadata)
+
+
+def _read_name(row: Row) -> str:
+    name = (
+        " ".join(filter(None, map(read_text, row.all("name"))))
+        or f"{read_text(row.get('first_name'))} {read_text(row.get('last_name'))}".strip()
+        or read_text(row.get("organisation"))
     )
+    if not name:
+        raise UnusableError(Cause.BAD_NAME, "the name is blank")
+    if len(name) > MAX_TEXT_LENGTH:
+        raise UnusableError(Cause.BAD_NAME, f"the name is longer than {MAX_TEXT_LENGTH} characters")
+    if damage := damage_in(name):
+        raise UnusableError(Cause.BAD_NAME, damage)
+    return name
 
 
-def _text(row: Row, column: str) -> str:
-    cell = row.get(column)
-    return "" if cell in NO_VALUE else clean_text(cell)
-
-
-def _why_no_key(cell: str) -> str:
-    if cell.endswith("*"):
-        return f"{cell[:40]!r} is not a prefix; write one with its country code, as in +1202555*"
-    return why_no_number(cell)
+def _read_field(row: Row, field: MetadataField) -> str | None:
+    cell = row.get(field)
+    if cell.startswith(EXACT):
+        text = read_exact(cell, MAX_LOGO_LENGTH)
+    else:
+        text = (
+            read_text(cell) if field == "logo" else cut(read_text(cell), MAX_TEXT_LENGTH)
+        ) or None
+    if field == "logo" and text is not None and not is_logo(text):
+        raise UnusableError(Cause.BAD_VALUE, "the logo is not an http, https or data:image URI")
+    return text

@@ -4,20 +4,23 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
-from pathlib import Path
+from functools import lru_cache, partial
 from typing import get_args
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from ecnam.config.settings import Settings
 from ecnam.errors import UserError
-from ecnam.importing.cells import is_rounded, plain_number, why_no_number
-from ecnam.importing.report import ImportReport
-from ecnam.importing.table import Row, Table, fold, open_table
+from ecnam.importing.cells import is_rounded, no_number, plain_number
+from ecnam.importing.formats.reading import fold
+from ecnam.importing.header import Columns, Layout
+from ecnam.importing.job import Job
+from ecnam.importing.report import Cause, ImportReport, UnusableError, shown
+from ecnam.importing.table import Row, Table, open_table
 from ecnam.numbers import read_identity
 from ecnam.storage.database import Database
-from ecnam.storage.subscriber_layers import read_aliases
-from ecnam.storage.subscriber_load import Amendment, load_subscribers
+from ecnam.storage.subscriber_layers import Fields, Value, flatten, overlay, read_aliases
+from ecnam.storage.subscriber_load import Amendment, SubscriberLoad
 from ecnam.subscriber import MAX_ALIASES, Subscriber
 
 _SWITCH = {
@@ -29,7 +32,7 @@ _ALIAS_SEPARATOR = re.compile(r"[,|\n]|;(?=\s*(?:[^a-z\s]|sips?:|tel:|$))", re.I
 
 
 def _spellings(model: type[BaseModel], prefix: str = "") -> dict[str, Mapping[str, bool | str]]:
-    """Return each field of the model by its dotted name, with its values by their spelling."""
+    """Return each field with a fixed set of values by its dotted name, with their spellings."""
     found: dict[str, Mapping[str, bool | str]] = {}
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
@@ -42,6 +45,7 @@ def _spellings(model: type[BaseModel], prefix: str = "") -> dict[str, Mapping[st
 
 
 _VALUES = _spellings(Subscriber)
+_FIELDS = tuple(flatten(Subscriber()))
 
 HEADINGS = {
     "identity": (
@@ -51,76 +55,87 @@ HEADINGS = {
     ),
     "aliases": ("aliases", "alias"),
     # A service's name alone stands for its mode, or for whether it is active.
-    **{field: (field, re.sub(r"\.(mode|active)$", "", field)) for field in _VALUES},
+    **{field: (field, re.sub(r"\.(mode|active)$", "", field)) for field in _FIELDS},
 }
 
 
-def import_subscribers(
-    path: Path, database: Database, settings: Settings, *, encoding: str | None = None
-) -> ImportReport:
+def import_subscribers(job: Job, database: Database, settings: Settings) -> ImportReport:
     """Provision a subscriber for each usable row. On UserError nothing has changed.
 
     A blank cell stands for the default. A column that the file lacks is left as it was, so a
     file about one service cannot lift another.
     """
-    report = ImportReport()
+    report = job.report
 
     def is_key(cell: str) -> bool:
-        return read_identity(plain_number(cell), settings.region) is not None or is_rounded(cell)
+        return read_identity(plain_number(cell), job.region) is not None or is_rounded(cell)
 
-    with open_table(path, encoding=encoding) as table:
-        table.find_columns(HEADINGS, "identity", is_key)
-        _refuse_unknown_headings(table)
-        amendments = _read_rows(table, settings.region, report)
-        counts = load_subscribers(database, amendments, settings.subscriber_defaults, report.skip)
-    report.added, report.changed, report.unchanged = counts
+    def check(fields: Fields) -> None:
+        if any(name.startswith("spam.") for name in fields):
+            try:
+                settings.analytics.check_choices(overlay(settings.subscriber_defaults, fields).spam)
+            except ValueError as error:
+                raise UserError(f"spam.{error}") from None
+
+    load = SubscriberLoad(
+        defaults=settings.subscriber_defaults,
+        check=check,
+        on_repeat=partial(report.repeated, key="identity"),
+        on_conflict=report.conflict,
+    )
+    with open_table(job, Layout(headings=HEADINGS, key="identity", is_key=is_key)) as table:
+        _refuse_unknown_headings(job, table.columns)
+        load.run(database, job.fit_to_replace(_read_rows(table), lambda _: True), job.mode, report)
     return report
 
 
-def _refuse_unknown_headings(table: Table) -> None:
+def _refuse_unknown_headings(job: Job, found: Columns) -> None:
     """Passing over a misspelt OIR column would show the numbers that it was to hide."""
-    if not table.header:
-        raise table.error('there is no header row. Add one, such as "identity,oir.mode".')
+    if not found.header:
+        raise job.error('there is no header row. Add one, such as "identity,oir.mode".')
     columns = {fold(heading): column for column, names in HEADINGS.items() for heading in names}
-    for index, heading in enumerate(table.header):
-        if not heading or index in table.columns.values():
+    for index, heading in enumerate(found.header):
+        if not heading or [index] in found.places.values():
             continue
         if column := columns.get(fold(heading)):
-            twin = table.header[table.columns[column]]
-            raise table.error(f"{twin!r} and {heading!r} both head the {column} column. Keep one.")
+            twin = found.header[found.places[column][0]]
+            raise job.error(f"{twin!r} and {heading!r} both head the {column} column. Keep one.")
         close = get_close_matches(fold(heading), columns, n=1)
         hint = f"Did you mean {columns[close[0]]!r}? " if close else ""
-        raise table.error(
+        raise job.error(
             f"the column {heading[:40]!r} is not known. {hint}Remove it, or head it with one of "
             f"{', '.join(HEADINGS)}."
         )
 
 
-def _read_rows(table: Table, region: str, report: ImportReport) -> Iterator[Amendment]:
-    unheaded = [index for index, heading in enumerate(table.header) if not heading]
-    for row in table.rows(report.skip):
-        if filled := [i for i in unheaded if i < len(row.cells) and row.cells[i]]:
-            report.skip(row.number, f"column {filled[0] + 1} has a value but no heading")
-            continue
+def _read_rows(table: Table) -> Iterator[Amendment]:
+    job, header = table.job, table.columns.header
+    for row in table.rows():
         try:
-            yield _read_row(row, region)
+            row.check()
+            for index, cell in enumerate(row.cells):
+                if cell and not any(header[index : index + 1]):
+                    raise UserError(f"column {index + 1} has a value but no heading")
+            yield _read_row(row, job.region)
+        except UnusableError as error:
+            job.report.skip(row.number, error.cause, error.reason)
         except UserError as error:
-            report.skip(row.number, str(error))
+            job.report.skip(row.number, Cause.BAD_VALUE, str(error))
+    if job.replace and job.report.skipped:
+        # What a removal takes, such as a user's own choices, no later import brings back.
+        raise job.refusal_to_replace("a subscriber whose row is unusable would be removed")
 
 
 def _read_row(row: Row, region: str) -> Amendment:
     cell = row.get("identity")
     identity = read_identity(plain_number(cell), region)
+    if identity is None and re.search(r"[:@]", cell):
+        raise UnusableError(Cause.BAD_NUMBER, f"{shown(cell)} is not a sip:user@host URI")
     if identity is None:
-        named = re.search(r"[:@]", cell)
-        raise UserError(
-            f"{cell[:40]!r} is not a sip:user@host URI" if named else why_no_number(cell)
-        )
-    # A row that ends early may have been cut off, so its missing cells are not blank ones.
-    present = [column for column, index in row.columns.items() if index < len(row.cells)]
+        raise no_number(cell)
     aliases = read_aliases(identity, _split_aliases(row.get("aliases"), region), region)
-    fields = {field: _read_value(field, row.get(field)) for field in present if field in _VALUES}
-    return Amendment(row.number, identity, aliases if "aliases" in present else None, fields)
+    fields = {name: _read_value(name, row.get(name)) for name in _FIELDS if row.mentions(name)}
+    return Amendment(row.number, identity, aliases if row.mentions("aliases") else None, fields)
 
 
 def _split_aliases(cell: str, region: str) -> list[str]:
@@ -137,15 +152,28 @@ def _split_aliases(cell: str, region: str) -> list[str]:
     return aliases
 
 
-def _read_value(field: str, cell: str) -> bool | str | None:
+@lru_cache(1024)
+def _read_value(field: str, cell: str) -> Value:
     if not cell:
         return None
+    if field not in _VALUES:
+        return _validate(field, cell)
     values = _VALUES[field]
     spelling = cell if cell in values else _respell(cell)
     if spelling not in values:
         allowed = "yes or no" if values is _SWITCH else " or ".join(values)
         raise UserError(f"{field} is {cell[:40]!r}; write {allowed}")
     return values[spelling]
+
+
+def _validate(field: str, cell: str) -> Value:
+    """Leave a score or a URI to the model."""
+    text = cell if ":" in cell else _respell(cell)
+    try:
+        return flatten(overlay(Subscriber(), {field: text}))[field]
+    except ValidationError as error:
+        advice = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise UserError(f"{field} is {shown(cell)}; {advice}") from None
 
 
 def _respell(cell: str) -> str:

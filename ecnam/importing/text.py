@@ -1,81 +1,43 @@
-"""From a file to lines of text. The encoding is marked, evident or given: never guessed."""
+"""From bytes to lines of text. The encoding is marked, given, evident, or guessed aloud."""
 
 import codecs
 import io
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 from ecnam.errors import UserError
+from ecnam.importing.code_pages import guess_code_page
+from ecnam.importing.source import Source
 
 MAX_LINE_LENGTH = 128 * 1024
 
 _MARKS = (  # UTF-32 comes first: its little-endian mark starts with UTF-16's.
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8"),
-)
-_AS_CSV = "Save it as CSV."
-_OTHER_FORMATS = (
-    ((b"PK\x03\x04",), "a spreadsheet (xlsx or ods) or a zip archive", _AS_CSV),
-    ((b"\xd0\xcf\x11\xe0",), "an Excel workbook (xls)", _AS_CSV),
-    ((b"\x1f\x8b",), "compressed with gzip", "Unpack it first."),
-    ((b"%PDF-",), "a PDF document", "Export the data as CSV."),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # Left by a program that wrote for a terminal.
+_SAMPLE_BYTES = 256 * 1024
+_BINARY = "this is binary data, not text. Save the file as CSV."
 
 # A decoder fails a whole block at a time. Marking the place instead lets us name the row.
-_UNDECODABLE = "\udc00"
-codecs.register_error("ecnam.mark", lambda error: (_UNDECODABLE, getattr(error, "end", 0)))
+UNDECODABLE = "\udc00"
+codecs.register_error("ecnam.mark", lambda error: (UNDECODABLE, getattr(error, "end", 0)))
 
 
-@contextmanager
-def open_lines(path: Path, encoding: str | None) -> Iterator[Iterator[str]]:
-    """Stream a file's lines with their endings. A byte-order mark beats `encoding`."""
+def known_encoding(source: Source) -> str | None:
+    """Return what the file marks, or else what the user gave."""
+    given = source.job.encoding
     try:
-        file = path.open("rb")
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from error
-    with file, closing(_read_lines(file, path, encoding)) as lines:
-        yield lines
-
-
-def _read_lines(
-    file: io.BufferedReader, path: Path, given: str | None
-) -> Generator[str, None, None]:
-    try:
-        start = file.peek()
-        _refuse_other_formats(start, path)
-        encoding = _marked_encoding(start) or given or "utf-8"
-        if encoding.lower().replace("-", "") == "utf16" and not _marked_encoding(start):
-            encoding = "utf-16-le"
-        with _decode(file, encoding) as text:
-            for row, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
-                if _UNDECODABLE in line or "\0" in line or len(line) == MAX_LINE_LENGTH:
-                    raise UserError(f"{path}, row {row}: {_fault(line, encoding)}")
-                if "\x1b" in line:
-                    line = _COLOUR_CODE.sub("", line)
-                yield line.lstrip("\ufeff")  # Files joined with cat have a mark at each seam.
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from error
-    except UnicodeError as error:
-        raise UserError(f"{path} is not in {given}. Check the --encoding option.") from error
-
-
-def _decode(file: io.BufferedReader, encoding: str) -> io.TextIOWrapper:
-    try:
-        return io.TextIOWrapper(file, encoding, errors="ecnam.mark", newline="")
-    except LookupError:
+        given = given and codecs.lookup(given).name
+        b"number".decode(given or "ascii", "ignore")  # Not every codec is for text.
+    except (LookupError, ValueError):
         raise UserError(
-            f"{encoding!r} is not an encoding. Give one such as --encoding cp1252."
+            f"{source.job.encoding!r} is not an encoding. Give one such as --encoding cp1252."
         ) from None
-
-
-def _refuse_other_formats(start: bytes, path: Path) -> None:
-    for signatures, kind, advice in _OTHER_FORMATS:
-        if start.startswith(signatures):
-            raise UserError(f"{path} is {kind}, which cannot be imported. {advice}")
+    unmarked = f"{given}-le" if given in ("utf-16", "utf-32") else given
+    return _marked_encoding(source.start) or unmarked
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -89,14 +51,93 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _fault(line: str, encoding: str) -> str:
+def find_encoding(source: Source) -> str:
+    if known := known_encoding(source):
+        return known
+    if b"\0" in source.start:
+        raise source.job.error(_BINARY, source.start.partition(b"\0")[0].count(b"\n") + 1)
+    if _is_utf8(source):
+        return "utf-8"
+    sound, others = sample_lines(source)
+    # By chance, a few lines in an East Asian code page are UTF-8 too. More are a damaged file,
+    # whose first bad row `read_lines` will name.
+    if sound * 4 >= len(others):
+        return "utf-8"
+    return guess_code_page(source.job, others)
+
+
+def _is_utf8(source: Source) -> bool:
+    file, decoder = source.rewound(), codecs.getincrementaldecoder("utf-8")()
+    try:
+        while block := file.read(1 << 20):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
+
+
+def sample_lines(source: Source) -> tuple[int, list[tuple[int, bytes]]]:
+    """Of the first lines beyond ASCII, count those in UTF-8, and return the others numbered."""
+    sound, others, size = 0, [], 0
+    with closing(read_pieces(source, "latin-1")) as pieces:
+        for row, piece in enumerate(pieces, 1):
+            if piece.isascii():
+                continue
+            line = piece.encode("latin-1")
+            try:
+                line.decode()
+                sound += 1
+            except UnicodeError:
+                others.append((row, line))
+                if (size := size + len(line)) > _SAMPLE_BYTES:
+                    break
+    return sound, others
+
+
+@contextmanager
+def open_text(source: Source, encoding: str) -> Iterator[io.TextIOWrapper]:
+    """Read from the start. What is not valid in the encoding comes as UNDECODABLE."""
+    text = io.TextIOWrapper(source.rewound(), encoding, errors="ecnam.mark", newline="")
+    try:
+        yield text
+    except UnicodeError as error:
+        raise source.job.error(f"this is not {encoding}. Check the --encoding option.") from error
+    finally:
+        text.detach()  # Or it would close the source.
+
+
+def read_pieces(source: Source, encoding: str) -> Generator[str, None, None]:
+    """Yield lines with their endings. One that is too long comes in several pieces."""
+    with open_text(source, encoding) as text:
+        before = ""
+        while piece := text.readline(MAX_LINE_LENGTH):
+            # CR CR LF is one ending, that was converted for Windows twice.
+            if piece != "\r\n" or not before.endswith("\r"):
+                yield piece
+            before = piece
+
+
+def read_lines(source: Source, encoding: str) -> Generator[str, None, None]:
+    with closing(read_pieces(source, encoding)) as pieces:
+        for row, line in enumerate(pieces, 1):
+            if UNDECODABLE in line or "\0" in line or len(line) == MAX_LINE_LENGTH:
+                raise source.job.error(fault_in(line, encoding), row)
+            if "\x1b" in line:
+                line = _COLOUR_CODE.sub("", line)
+            # Files joined with cat have a mark at each seam. DOS ends a file with Ctrl-Z.
+            yield line.strip("\ufeff\x1a")
+
+
+def fault_in(line: str, encoding: str) -> str:
     if "\0" in line:
-        return "this is binary data, not text. Save the file as CSV."
-    if _UNDECODABLE in line:
-        start = max(0, line.index(_UNDECODABLE) - 20)
-        excerpt = line[start : start + 40].strip().replace(_UNDECODABLE, "?")
+        return _BINARY
+    if UNDECODABLE in line:
+        start = max(0, line.index(UNDECODABLE) - 20)
+        excerpt = line[start : start + 40].strip().replace(UNDECODABLE, "?")
         return (
-            f"the text {excerpt!r} is not valid {encoding.upper()}. Name the file's encoding, "
-            "such as --encoding cp1252 for Western European Windows, or save it as UTF-8."
+            f"the text {excerpt!r} is not valid {encoding.upper().removesuffix('-SIG')}, so the "
+            "file is damaged or mixes encodings. Mend the row, or name the file's encoding, "
+            "such as --encoding cp1252 for Western European Windows."
         )
     return f"the row is longer than {MAX_LINE_LENGTH} characters, so this is not a table."

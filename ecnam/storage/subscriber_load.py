@@ -2,18 +2,28 @@
 
 import json
 import sqlite3
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import NamedTuple
 
+from ecnam.errors import UserError
 from ecnam.storage import subscriber_rows as rows
-from ecnam.storage.database import Database, StorageError
-from ecnam.storage.subscriber_layers import Provision
-from ecnam.storage.subscriber_rows import AliasTakenError, Row
+from ecnam.storage.bulk_load import (
+    MAX_NAMED,
+    Mode,
+    OnRepeat,
+    Outcome,
+    connect,
+    keep_latest,
+    stage,
+    writing,
+)
+from ecnam.storage.database import Database
+from ecnam.storage.subscriber_layers import Fields, Provision, apply_choices, overlay, strictest
+from ecnam.storage.subscriber_rows import Row
 from ecnam.subscriber import Subscriber
-
-Skip = Callable[[int, str], None]
 
 
 class Amendment(NamedTuple):
@@ -22,57 +32,98 @@ class Amendment(NamedTuple):
     line: int
     identity: str
     aliases: tuple[str, ...] | None  # None: not mentioned.
-    fields: Mapping[str, bool | str | None]  # None: back to the default.
+    fields: Fields  # None: back to the default.
 
 
-def load_subscribers(
-    database: Database, amendments: Iterable[Amendment], defaults: Subscriber, skip: Skip
-) -> tuple[int, int, int]:
-    """Store all or none, and return how many were added, changed and unchanged.
+@dataclass(frozen=True, kw_only=True)
+class SubscriberLoad:
+    defaults: Subscriber
+    check: Callable[[Fields], None]  # Raises UserError for fields that do not go together.
+    on_repeat: OnRepeat
+    on_conflict: Callable[[int, str], None]
 
-    This blocks. The file is first read into a scratch database, so memory stays flat and the
-    write lock is held only for the rows that differ.
-    """
-    try:
-        with closing(sqlite3.connect("")) as scratch:  # On disk, and gone when it is closed.
-            _stage(scratch, amendments, skip)
-            scratch.execute("CREATE TABLE settled (line INTEGER PRIMARY KEY)")
-            unchanged = scratch.executemany(
+    def run(
+        self, database: Database, amendments: Iterable[Amendment], mode: Mode, outcome: Outcome
+    ) -> None:
+        """Store all or none. The write lock is held only for the rows that differ."""
+        with connect(database) as db:
+            staged = ((new.line, True, new.identity, json.dumps(new[2:])) for new in amendments)
+            stage(db, ("identity", "rest"), staged)
+            any_rows = keep_latest(db, ("identity",), ("rest",), self.on_repeat) > 0
+            db.execute("CREATE TEMP TABLE settled (line INTEGER PRIMARY KEY)")
+            db.execute("BEGIN")
+            outcome.unchanged = db.executemany(
                 "INSERT INTO settled VALUES (?)",
-                ((new.line,) for new in _pending(scratch) if _is_stored(database, new)),
+                ((new.line,) for new in _pending(db) if _is_stored(db, new)),
             ).rowcount
-            with database.transaction() as connection:
-                created = _apply(connection, scratch, defaults, skip)
-    except sqlite3.Error as error:
-        raise StorageError(f"Cannot write the import's temporary file: {error}") from error
-    return created[True], created[False], unchanged
+            db.execute("COMMIT")
+            with writing(db, mode):
+                if mode.replace and any_rows:  # First, so that their aliases are free.
+                    self._remove_others(db, outcome)
+                self._apply(db, outcome)
+
+    def _remove_others(self, db: sqlite3.Connection, outcome: Outcome) -> None:
+        """A row that a handset made is its user's, and no file of the operator's would have it."""
+        db.execute(
+            """CREATE TEMP TABLE others AS SELECT identity, provisioned, chosen FROM subscribers
+            WHERE NOT by_handset AND identity NOT IN (SELECT identity FROM latest)"""
+        )
+        needs_privacy = lru_cache(1024)(partial(_needs_privacy, self.defaults))
+        for identity, provisioned, chosen in db.execute("SELECT * FROM others"):
+            if needs_privacy(provisioned, chosen):
+                outcome.kept += 1
+                named = outcome.kept_keys
+            else:
+                rows.delete(db, identity)
+                outcome.removed += 1
+                named = outcome.removed_keys
+            if len(named) < MAX_NAMED:
+                named.append(identity)
+
+    def _apply(self, db: sqlite3.Connection, outcome: Outcome) -> None:
+        # Two rounds, because a row may take an alias that a later row gives up.
+        for is_last_round in (False, True):
+            for new in _pending(db):
+                try:
+                    provision = _amend(rows.find_own(db, new.identity), new)
+                    self.check(provision.fields)
+                    _, is_new = rows.provision(db, provision, defaults=self.defaults, insist=False)
+                    outcome.added += is_new
+                    outcome.changed += not is_new
+                except UserError as error:
+                    if not is_last_round:
+                        continue
+                    self.on_conflict(new.line, str(error))
+                except ValueError:
+                    self.on_conflict(
+                        new.line, "what is stored for this identity is damaged; PUT it again"
+                    )
+                db.execute("INSERT INTO settled VALUES (?)", (new.line,))
 
 
-def _stage(scratch: sqlite3.Connection, amendments: Iterable[Amendment], skip: Skip) -> None:
-    scratch.execute("CREATE TABLE arrived (line INTEGER PRIMARY KEY, identity TEXT, rest TEXT)")
-    scratch.executemany(
-        "INSERT INTO arrived VALUES (?, ?, ?)",
-        ((new.line, new.identity, json.dumps([new.aliases, new.fields])) for new in amendments),
+def _needs_privacy(defaults: Subscriber, provisioned: str, chosen: str) -> bool:
+    """Say whether the defaults would show an identity that these settings hide."""
+    try:
+        granted = overlay(defaults, rows.decode_provisioned(provisioned))
+        in_force = apply_choices(granted, rows.decode_chosen(chosen))
+    except ValueError:
+        return True  # Calls restrict a subscriber who cannot be read.
+    hides_more = in_force.oir.restricts_by_default and (
+        (in_force.oir.restriction, defaults.oir.restriction) == ("header", "id")
     )
-    scratch.execute(
-        """CREATE TABLE replaced AS SELECT line, last FROM
-        (SELECT line, max(line) OVER (PARTITION BY identity) AS last FROM arrived)
-        WHERE line < last"""
-    )
-    for line, last in scratch.execute("SELECT line, last FROM replaced"):
-        skip(line, f"row {last} has the same identity, and takes its place")
-    scratch.execute("DELETE FROM arrived WHERE line IN (SELECT line FROM replaced)")
+    return hides_more or strictest(defaults, [in_force]) != defaults
 
 
-def _pending(scratch: sqlite3.Connection) -> Iterator[Amendment]:
-    query = "SELECT * FROM arrived WHERE line NOT IN (SELECT line FROM settled) ORDER BY line"
-    for line, identity, rest in scratch.execute(query):
+def _pending(db: sqlite3.Connection) -> Iterator[Amendment]:
+    query = """SELECT line, identity, rest FROM latest
+        WHERE line NOT IN (SELECT line FROM settled) ORDER BY line"""
+    for line, identity, rest in db.execute(query):
         aliases, fields = json.loads(rest)
         yield Amendment(line, identity, None if aliases is None else tuple(aliases), fields)
 
 
-def _is_stored(database: Database, new: Amendment) -> bool:
-    old = rows.find(database.read, new.identity)
+def _is_stored(db: sqlite3.Connection, new: Amendment) -> bool:
+    old = rows.find(rows.reader_in(db), new.identity)
     if old is None or old.identity != new.identity:
         return False
     with suppress(ValueError):
@@ -88,25 +139,3 @@ def _amend(old: Row | None, new: Amendment) -> Provision:
         before.aliases if new.aliases is None else new.aliases,
         {name: value for name, value in fields.items() if value is not None},
     )
-
-
-def _apply(
-    connection: sqlite3.Connection, scratch: sqlite3.Connection, defaults: Subscriber, skip: Skip
-) -> Counter[bool]:
-    """Count the rows by whether they created a subscriber."""
-    created: Counter[bool] = Counter()
-    # Two rounds, because a row may take an alias that a later row gives up.
-    for is_last_round in (False, True):
-        for new in _pending(scratch):
-            try:
-                provision = _amend(rows.find_own(connection, new.identity), new)
-                _, is_new = rows.provision(connection, provision, defaults=defaults, insist=False)
-                created[is_new] += 1
-            except AliasTakenError as error:
-                if not is_last_round:
-                    continue
-                skip(new.line, str(error))
-            except ValueError:
-                skip(new.line, "what is stored for this identity is damaged; PUT it again")
-            scratch.execute("INSERT INTO settled VALUES (?)", (new.line,))
-    return created

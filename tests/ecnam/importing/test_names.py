@@ -1,14 +1,14 @@
 import csv
 import gzip
-from contextlib import closing
 
 import pytest
 
 from connectors.base import CallerName
 from ecnam.errors import UserError
+from ecnam.importing.job import Job
 from ecnam.importing.names import import_names
-from ecnam.importing.report import MAX_PROBLEMS, ImportReport
-from ecnam.storage.database import Database
+from ecnam.importing.report import MAX_PROBLEMS, Cause, ImportReport
+from ecnam.numbers import to_e164
 from ecnam.storage.names import NameStore
 from tests.support.needs import public_data
 
@@ -16,22 +16,6 @@ ROWS = "2025550143,Zoë Bäcker\n2025550144,Ada Reed\n"
 CLEAN = f"number,name\n{ROWS}"
 STORED = {"+12025550143": "Zoë Bäcker", "+12025550144": "Ada Reed"}
 MANY = "".join(f"303555{n:04},Caller {n}\n" for n in range(300))
-
-
-@pytest.fixture
-def database(tmp_path):
-    with closing(Database(tmp_path / "data")) as database:
-        yield database
-
-
-@pytest.fixture
-def load(tmp_path, database):
-    def load(content, **options):
-        path = tmp_path / "names.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return import_names(path, database, region="US", **options)
-
-    return load
 
 
 def stored(database):
@@ -50,6 +34,9 @@ def stored(database):
             pytest.param(CLEAN.encode(e), id=e)
             for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")
         ),
+        pytest.param(gzip.compress(CLEAN.encode("utf-16"), mtime=0), id="gzip"),
+        pytest.param(CLEAN.replace("\n", "\r\r\n") + "\x1a", id="dos"),
+        pytest.param(f"# Callers, by name\n{ROWS}#2025550145\n", id="comments"),
         pytest.param(f"Callers, March\n\n{CLEAN}", id="title"),
         pytest.param(f"Phone\n{CLEAN}", id="title-like-a-heading"),
         pytest.param(f"Help desk,202-555-0100\n{CLEAN}", id="title-with-a-number"),
@@ -92,6 +79,14 @@ def test_every_form_gives_the_same_names(load, database, content):
             {"number_column": "rufnummer", "name_column": "ANZEIGE"},
             id="headings",
         ),
+        pytest.param(
+            "Vorname,Name,Handy\nZoë,Bäcker,2025550143\nAda,Reed,2025550144",
+            {"number_column": "handy", "name_column": "vorname,name"},
+            id="name-in-two-columns",
+        ),
+        pytest.param(
+            CLEAN.replace("43,", "43 ext. 12,"), {"drop_extensions": True}, id="extension"
+        ),
         pytest.param(f"phone,text\n{ROWS}", {"name_column": "text"}, id="one-heading"),
         pytest.param(ROWS.replace(",", ",x,"), {"name_column": "3"}, id="position"),
         pytest.param(ROWS.replace(",", ",3035550100,"), {"number_column": "1", "name_column": "3"}),
@@ -108,6 +103,9 @@ def test_options_settle_what_is_ambiguous(load, database, content, options):
         pytest.param("Reed, Ada;2025550143\n", "Reed, Ada", id="comma-beside-semicolon"),
         pytest.param('2025550143,"Pat ""Bud"" Lee"\n', 'Pat "Bud" Lee', id="quotes"),
         pytest.param('2025550143,Pipes 6" Ltd\n', 'Pipes 6" Ltd', id="inch-mark"),
+        pytest.param("#1 Plumbing,2025550143\n", "#1 Plumbing", id="no-comment"),
+        pytest.param("2025550143,'t Hooft\n", "'t Hooft", id="apostrophe"),
+        pytest.param("2025550143,SÃO JOÃO’S\n", "SÃO JOÃO’S", id="not-garbled"),
         pytest.param("2025550143,Mobile\n", "Mobile", id="named-like-a-heading"),
         pytest.param("phone,name,company\n2025550143,,Acme\n", "Acme", id="company-where-blank"),
     ],
@@ -141,6 +139,8 @@ def test_number_spellings(load, database, spelling):
         pytest.param("2025550145", "name is blank", id="no-name"),
         pytest.param("2025550145,#N/A", "name is blank", id="failed-formula"),
         pytest.param("2025550145,Zo\ufffd", "lost a letter", id="damaged-name"),
+        pytest.param("2025550145,ZoÃ«", "read as a code page", id="garbled-name"),
+        pytest.param("2025550145,json:Bo", "not a JSON string", id="broken-exact-value"),
         pytest.param("2025550145," + "x" * 201, "longer than", id="long-name"),
         pytest.param("2025550145,Lee, Bo", "put quotes around", id="unquoted-comma"),
         pytest.param("+12025550144,Bo", "row 5 has the same number", id="repeated"),
@@ -158,7 +158,12 @@ def test_unusable_row_is_skipped_with_its_place_and_cause(load, database, row, r
     ("content", "options", "message"),
     [
         pytest.param("\n \n", {}, "is empty", id="empty"),
-        pytest.param((MANY + ROWS).encode("cp1252"), {}, "row 301: .*--encoding", id="code-page"),
+        pytest.param(
+            (ROWS + MANY).encode() + ROWS.encode("cp1252"),
+            {},
+            "row 303: .*mixes.*--encoding",
+            id="mixed-encodings",
+        ),
         pytest.param(CLEAN.encode("utf-16")[:-1], {}, "row 3: .*UTF-16", id="cut-utf-16"),
         pytest.param(CLEAN, {"encoding": "klingon"}, "not an encoding", id="unknown-encoding"),
         pytest.param(f'{MANY}2025550145,"Bo\n{ROWS}', {}, "row 301: a quotation", id="open-quote"),
@@ -168,18 +173,18 @@ def test_unusable_row_is_skipped_with_its_place_and_cause(load, database, row, r
         pytest.param(f'2025550145,"Bo\n{ROWS}', {}, "row 1: a quotation", id="first-quote"),
         pytest.param(CLEAN + "x" * 200_000, {}, "row 4: .*longer", id="endless-line"),
         pytest.param(CLEAN + "\0\0", {}, "row 4: .*binary", id="binary"),
-        pytest.param(b"PK\x03\x04rest", {}, "xlsx.*Save it as CSV", id="xlsx"),
-        pytest.param(gzip.compress(CLEAN.encode(), mtime=0), {}, "gzip", id="gzip"),
-        pytest.param("BEGIN:VCARD\nTEL:2025550143\n", {}, "vCard", id="vcard"),
-        pytest.param('{"number": "2025550143", "name": "Bo"}\n', {}, "JSON", id="json-lines"),
+        pytest.param(b"\xd0\xcf\x11\xe0rest", {}, "xls.*Save it as xlsx", id="xls"),
+        pytest.param("<html><table>", {}, "HTML", id="html"),
+        pytest.param(gzip.compress(MANY.encode(), mtime=0)[:-9], {}, "cut short", id="cut-gzip"),
+        pytest.param(f"{CLEAN}name,number\nBo,2025550145", {}, "row 4: .*order", id="reordered"),
         pytest.param(
             f"Nummer,Ort\n{ROWS}", {}, "'Nummer', 'Ort'.*--number-column", id="unknown-header"
         ),
         pytest.param(f"phone,city\n{ROWS}", {}, "--name-column.*'city'", id="no-name-column"),
-        pytest.param(f"fax,name\n{ROWS}", {}, "--number-column", id="no-number-column"),
+        pytest.param(f"account,name\n{ROWS}", {}, "--number-column", id="no-number-column"),
         pytest.param(ROWS.replace(",", ",x,"), {}, "--name-column", id="three-columns-no-header"),
         pytest.param(
-            "tel,mobile,name\n2025550143,2025550144,Bo", {}, "'tel', 'mobile'", id="two-numbers"
+            "ani,did,name\n2025550143,2025550144,Bo", {}, "'ani', 'did'", id="two-parties"
         ),
         pytest.param("tel,name,Name\n2025550143,Al,Bo", {}, "two columns", id="two-names"),
         pytest.param(
@@ -197,7 +202,7 @@ def test_unusable_file_changes_nothing(load, database, content, options, message
 
 def test_missing_file(tmp_path, database):
     with pytest.raises(UserError, match="No such file"):
-        import_names(tmp_path / "absent.csv", database, region="US")
+        import_names(Job(path=tmp_path / "absent.csv", region="US"), database)
 
 
 def test_second_import_counts_what_differs(load, database):
@@ -212,9 +217,9 @@ def test_second_import_counts_what_differs(load, database):
 
 
 def test_problems_are_bounded(load):
-    report = load(CLEAN + "none,Bo\n" * 500)
-    assert report.skipped == 500
-    assert [row for row, _ in report.problems] == list(range(4, 4 + MAX_PROBLEMS))
+    report = load(CLEAN + "none,Bo\n" * 500 + "2.02556E+09,Al")
+    assert report.causes == {Cause.BAD_NUMBER: 500, Cause.ROUNDED: 1}
+    assert [row for row, _ in report.problems] == [*range(4, 4 + MAX_PROBLEMS), 504]
 
 
 async def test_metadata_come_only_from_columns_that_say_so(load, database):
@@ -230,10 +235,51 @@ async def test_metadata_come_only_from_columns_that_say_so(load, database):
 
 async def test_congress_needs_no_options(database):
     path = public_data("congress/legislators-current.csv")
-    report = import_names(path, database, region="US")
+    report = import_names(Job(path=path, region="US"), database)
     members = [m for m in csv.DictReader(path.read_text("utf-8").splitlines()) if m["phone"]]
     assert report.added == len(members) > 500
     for member in members:
         entry = await NameStore(database).get("+1" + member["phone"].replace("-", ""))
         assert entry.name == (member["full_name"] or "{first_name} {last_name}".format(**member))
-        assert set(entry.metadata) <= {"address"}
+        assert entry.metadata == {"address": " ".join(member["address"].split())}
+
+
+@pytest.mark.parametrize("region", ["US", "CA", "JM"])
+@pytest.mark.parametrize(
+    "number", ["2025550143", "1 (999) 000-0000", "+1 800.555.0143", "3105550143"]
+)
+def test_fast_path_agrees_with_the_number_library(load, names, region, number):
+    load(f"{number},Bo", region=region)
+    assert names() == {to_e164(number, region): "Bo"}
+
+
+def test_dry_run_counts_and_changes_nothing(load, names):
+    load(CLEAN)
+    report = load("2025550143,Al\n2025550145,Bo\n", dry_run=True, replace=True)
+    assert report == ImportReport(added=1, changed=1, removed=1, removed_keys=["+12025550144"])
+    assert names() == STORED
+
+
+@pytest.mark.parametrize("row", ["2025550144,", "2025550144,Reed, Ada"])
+def test_replace_keeps_the_entry_of_a_skipped_row(load, names, row):
+    load(f"{CLEAN}+1303*,Gone\n")
+    report = load(f"number,name\n2025550143,Al\n{row}\n", replace=True)
+    assert (report.removed_keys, report.skipped) == (["+1303*"], 1)
+    assert names() == STORED | {"+12025550143": "Al"}
+
+
+@pytest.mark.parametrize(
+    ("content", "why"),
+    [
+        pytest.param("", "empty", id="empty"),
+        pytest.param("[]", "empty", id="empty-array"),
+        pytest.param("number,name\n", "no row is usable", id="header-only"),
+        pytest.param("number,name\n2025550143,\n", "no row is usable.*Row 2", id="no-names"),
+        pytest.param("2025550145,Al\n" + "2.02556E+09,Bo\n" * 2, "most rows.*rounded", id="ruined"),
+    ],
+)
+def test_replace_refuses_a_ruined_file(load, names, content, why):
+    load(CLEAN)
+    with pytest.raises(UserError, match=why):
+        load(content, replace=True)
+    assert names() == STORED

@@ -1,5 +1,3 @@
-from contextlib import closing
-
 import pytest
 
 from ecnam.config.settings import Settings
@@ -7,7 +5,6 @@ from ecnam.errors import UserError
 from ecnam.importing.report import ImportReport
 from ecnam.importing.subscribers import import_subscribers
 from ecnam.metrics import Metrics
-from ecnam.storage.database import Database
 from ecnam.storage.subscriber_layers import flatten
 from ecnam.storage.subscribers import SubscriberStore, UserEdit
 from ecnam.subscriber import Subscriber
@@ -17,24 +14,15 @@ ADA_SIP = "sip:ada@example.com"
 
 
 @pytest.fixture
-def database(tmp_path):
-    with closing(Database(tmp_path)) as database:
-        yield database
-
-
-@pytest.fixture
 def store(database):
     return SubscriberStore(database, Settings(), Metrics())
 
 
 @pytest.fixture
-def load(database, tmp_path):
-    def load(content, **options):
-        path = tmp_path / "subscribers.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return import_subscribers(path, database, Settings(), **options)
-
-    return load
+def load(database, job):
+    return lambda content, **options: import_subscribers(
+        job(content, **options), database, Settings()
+    )
 
 
 @pytest.mark.parametrize(
@@ -54,6 +42,9 @@ def load(database, tmp_path):
         ("oip.override", "1", "oip.override", True),
         ("eCNAM", "0.0", "ecnam", False),
         ("acr", "Yes", "acr", True),
+        ("spam.label_at", "60.0", "spam.label_at", 60),
+        ("Spam block at", "Never", "spam.block_at", "never"),
+        ("spam.divert_to", "sip:Mail@127.0.0.1", "spam.divert_to", "sip:Mail@127.0.0.1"),
         ("no screening", "true", "no_screening", True),
     ],
 )
@@ -188,3 +179,68 @@ async def test_only_a_changed_value_overrules_the_user(
     await store.edit_as_user(ADA, lambda _: (UserEdit({"oir.default": chosen}, b"<a/>"), None))
     load(f"number,oir.default,acr\n{ADA},{after}\n")
     assert (await store.get(ADA)).settings.oir.default == expected
+
+
+@pytest.mark.parametrize(
+    ("field", "cell", "reason"),
+    [
+        ("spam.label_at", "101", "spam.label_at is '101'; write a score from 1 to 100"),
+        ("spam.divert_to", "voicemail", "write a sip: or tel: URI"),
+        ("spam.divert_at", "90", "needs divert_to"),
+        ("spam.block_at", "90", "needs a contact"),
+    ],
+)
+async def test_spam_choices_are_checked_as_the_api_does(load, store, field, cell, reason):
+    [(_, problem)] = load(f"number,{field}\n{ADA},{cell}\n").problems
+    assert reason in problem
+    assert await store.get(ADA) is None
+
+
+async def test_json_key_that_is_absent_stays_and_null_resets(load, store):
+    load(f"number,oir\n{ADA},permanent\n{BEN},permanent\n")
+    load(
+        f'{{"identity": "{ADA}", "acr": true, "aliases": ["{ADA_SIP}", "{CAT}"]}}\n'
+        f'{{"identity": "{BEN}", "oir": {{"mode": null}}}}\n'
+    )
+    ada = Subscriber(acr=True, oir={"mode": "permanent"}, aliases=(ADA_SIP, CAT))
+    assert [(await store.get(key)).settings for key in (ADA, BEN)] == [ada, Subscriber()]
+
+
+@pytest.mark.parametrize(
+    ("fields", "chosen", "stays"),
+    [
+        pytest.param({"acr": True}, {}, False, id="no-privacy"),
+        pytest.param({"oir": {"mode": "permanent"}}, {}, True, id="permanent"),
+        pytest.param({"tir": {"default": "restricted"}}, {}, True, id="tir"),
+        pytest.param({"acr": True}, {"oir.default": "restricted"}, True, id="own-choice"),
+    ],
+)
+async def test_replace_never_ends_privacy(load, store, fields, chosen, stays):
+    await store.put(BEN, fields)
+    await store.edit_as_user(BEN, lambda _: (UserEdit(chosen, b"<a/>"), None))
+    report = load(f"number,acr\n{ADA},yes\n", replace=True)
+    assert (report.kept_keys, report.removed_keys) == (([BEN], []) if stays else ([], [BEN]))
+    assert (await store.get(BEN) is not None) == stays
+
+
+async def test_replace_leaves_a_handsets_row_and_frees_aliases(load, store):
+    await store.edit_as_user(CAT, lambda _: (UserEdit({"oip.active": False}, b"<a/>"), None))
+    await store.put(BEN, {"aliases": [ADA_SIP]})
+    report = load(f"number,aliases\n{ADA},{ADA_SIP}\n", replace=True)
+    assert report == ImportReport(added=1, removed=1, removed_keys=[BEN])
+    assert await store.get(CAT)
+
+
+@pytest.mark.parametrize("rows", ["", f"{ADA},no\n{CAT},no\n1.20256E+10,no\n"])
+async def test_replace_needs_every_row_usable(load, store, rows):
+    await store.put(BEN, {})
+    with pytest.raises(UserError, match="--replace has changed nothing"):
+        load(f"number,acr\n{rows}", replace=True)
+    assert (await store.get(ADA), (await store.get(BEN)).identity) == (None, BEN)
+
+
+async def test_dry_run_counts_and_changes_nothing(load, store):
+    await store.put(BEN, {})
+    report = load(f"number,acr\n{ADA},yes\n", replace=True, dry_run=True)
+    assert report == ImportReport(added=1, removed=1, removed_keys=[BEN])
+    assert (await store.get(ADA), (await store.get(BEN)).identity) == (None, BEN)

@@ -3,8 +3,10 @@ from contextlib import closing
 import pytest
 
 from connectors.base import CallerName
+from ecnam.storage.bulk_load import Mode, Outcome
 from ecnam.storage.database import Database
-from ecnam.storage.names import NameStore, load_names, read_name_key
+from ecnam.storage.names import NameStore, read_name_key
+from ecnam.storage.table_loads import load_names
 
 NUMBER = "+12025550143"
 
@@ -69,5 +71,12 @@ def test_load_neither_locks_nor_shows_while_it_reads(database):
             connection.execute("INSERT INTO names VALUES ('+1303*', 'Meanwhile', NULL)")
         assert database.read("SELECT name FROM names") == [("Meanwhile",)]
 
-    assert load_names(database, rows(), pytest.fail) == (1, 0, 0)
+    load_names(database, rows(), Mode(), outcome := Outcome(), pytest.fail)
+    assert outcome == Outcome(added=1)
     assert database.read("SELECT name FROM names") == [("Loaded",), ("Meanwhile",)]
+
+
+async def test_no_rows_replace_nothing(database):
+    await NameStore(database).put(NUMBER, CallerName("Ada"))
+    load_names(database, [], Mode(replace=True), Outcome(), pytest.fail)
+    assert database.read("SELECT name FROM names") == [("Ada",)]

@@ -1,0 +1,55 @@
+"""One run of `ecnam import`: the file, the user's options, and the report so far."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from ecnam.errors import UserError
+from ecnam.importing.report import ImportReport
+from ecnam.storage.bulk_load import Mode
+
+STANDARD_INPUT = Path("-")
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Job:
+    path: Path
+    region: str
+    encoding: str | None = None
+    sheet: str | None = None
+    # What each `--COLUMN-column` option was given: headings, or positions from 1.
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    drop_extensions: bool = False
+    replace: bool = False
+    dry_run: bool = False
+    on_progress: Callable[[float], None] = lambda share_read: None
+    report: ImportReport = field(default_factory=ImportReport)
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path == STANDARD_INPUT else str(self.path)
+
+    @property
+    def mode(self) -> Mode:
+        return Mode(replace=self.replace, dry_run=self.dry_run)
+
+    def error(self, problem: str, row: int | None = None) -> UserError:
+        return UserError(f"{self.name}{f', row {row}' if row else ''}: {problem}")
+
+    def fit_to_replace(self, rows: Iterable[T], is_usable: Callable[[T], object]) -> Iterator[T]:
+        """Pass rows on, and at their end stop a `--replace` that would trust a ruined file."""
+        usable = 0
+        for row in rows:
+            usable += bool(is_usable(row))
+            yield row
+        if self.replace and not usable:
+            raise self.refusal_to_replace("no row is usable")
+        if self.replace and self.report.damaged > usable:
+            raise self.refusal_to_replace("most rows are unusable")
+
+    def refusal_to_replace(self, why: str) -> UserError:
+        first = "".join(f" Row {row}: {reason}." for row, reason in self.report.problems[:1])
+        return self.error(f"{why}, so --replace has changed nothing.{first}")

@@ -1,0 +1,162 @@
+"""Loading many rows, all or none, beside a running server.
+
+Rows are gathered and compared in temporary tables, which lock nothing and vanish if the process
+dies. The write lock is held only to copy what differs. All of this blocks.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ecnam.storage.database import LOCK_WAIT_S, Database, StorageError
+
+MAX_NAMED = 100
+
+# Gets a row that a later one with the same key replaces, and that later one.
+OnRepeat = Callable[[int, int], None]
+
+
+class Mode(NamedTuple):
+    replace: bool = False  # Remove what the rows do not mention.
+    dry_run: bool = False  # Only count.
+
+
+@dataclass(slots=True)
+class Outcome:
+    added: int = 0
+    changed: int = 0
+    unchanged: int = 0
+    removed: int = 0
+    kept: int = 0  # Not among the rows, but not safe to remove.
+    # The first MAX_NAMED of each.
+    removed_keys: list[str] = field(default_factory=list)
+    kept_keys: list[str] = field(default_factory=list)
+
+
+class Target(NamedTuple):
+    table: str
+    key: tuple[str, ...]
+    values: tuple[str, ...]
+    scope: tuple[str, ...] = ()  # A replacement reaches only rows that share these with a new one.
+    label: str = "number"  # SQL that names a removed row.
+    primary_key: tuple[str, ...] = ()  # The table's own, where that is not `key`.
+
+
+@contextmanager
+def connect(database: Database, verb: str = "write") -> Iterator[sqlite3.Connection]:
+    """A connection of its own, so that its temporary tables and its snapshot end with it."""
+    try:
+        with closing(sqlite3.connect(database.path, LOCK_WAIT_S, isolation_level=None)) as db:
+            db.execute("PRAGMA synchronous = FULL")
+            yield db
+    except sqlite3.Error as error:
+        raise StorageError(f"Cannot {verb} {database.path}: {error}") from error
+
+
+def stage(db: sqlite3.Connection, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Fill the table `arrived` with rows of: line, usable, and these columns.
+
+    A row that is not usable stores nothing, but saves its key from being removed.
+    """
+    # Appending and then sorting stays fast where inserting by key would outgrow the page cache.
+    db.execute(f"CREATE TEMP TABLE arrived (line, usable, {', '.join(map(_typed, columns))})")
+    db.execute("BEGIN")
+    db.executemany(f"INSERT INTO arrived VALUES (?, ?{', ?' * len(columns)})", rows)
+    db.execute("COMMIT")
+
+
+def keep_latest(
+    db: sqlite3.Connection, key: Sequence[str], values: Sequence[str], on_repeat: OnRepeat
+) -> int:
+    """Fill the table `latest` with the last usable row of each key, and count them."""
+    keys, columns = ", ".join(key), ", ".join((*key, *values))
+    db.execute(
+        f"CREATE TEMP TABLE latest ({', '.join(map(_typed, (*key, *values)))}, line, arrival,"
+        f" PRIMARY KEY ({keys})) WITHOUT ROWID"
+    )
+    # Beside max(), SQLite takes the bare columns from the row that has the maximum.
+    distinct = db.execute(
+        f"INSERT INTO latest SELECT {columns}, line, max(rowid) FROM arrived WHERE usable"
+        f" GROUP BY {keys}"
+    ).rowcount
+    if distinct < _count(db, "arrived WHERE usable"):
+        for line, last in db.execute(
+            f"SELECT arrived.line, latest.line FROM arrived CROSS JOIN latest USING ({keys})"
+            " WHERE usable AND arrived.rowid < arrival"
+        ):
+            on_repeat(line, last)
+    return distinct
+
+
+def fetch_stored(db: sqlite3.Connection, target: Target, mode: Mode) -> None:
+    """Fill the table `stored` with the target's rows that `latest` may affect, at one moment."""
+    columns = (*target.key, *target.values)
+    scope = ", ".join(target.scope) or "1"
+    db.execute(
+        f"CREATE TEMP TABLE stored ({', '.join(map(_typed, columns))},"
+        f" PRIMARY KEY ({', '.join(target.key)})) WITHOUT ROWID"
+    )
+    db.execute(
+        f"REPLACE INTO stored SELECT {', '.join(columns)} FROM main.{target.table} WHERE "
+        + (
+            f"({scope}) IN (SELECT DISTINCT {scope} FROM latest)"
+            if mode.replace
+            else "number IN (SELECT number FROM latest)"
+        )
+    )
+
+
+def merge(db: sqlite3.Connection, target: Target, mode: Mode, outcome: Outcome) -> None:
+    """Write to the target what differs between the tables `latest` and `stored`."""
+    keys, columns = ", ".join(target.key), (*target.key, *target.values)
+    differs = " OR ".join(f"stored.{name} IS NOT latest.{name}" for name in columns)
+    db.execute(
+        f"""CREATE TEMP TABLE different AS
+        SELECT {", ".join(f"latest.{name}" for name in columns)}, stored.number IS NULL AS is_new
+        FROM latest LEFT JOIN stored USING ({keys}) WHERE {differs}"""
+    )
+    outcome.added = _count(db, "different WHERE is_new")
+    outcome.changed = _count(db, "different WHERE NOT is_new")
+    outcome.unchanged = _count(db, "latest") - outcome.added - outcome.changed
+    primary_key = ", ".join(target.primary_key or target.key)
+    db.execute(f"CREATE TEMP TABLE gone AS SELECT {primary_key} FROM stored WHERE 0")
+    add_to_gone = f"INSERT INTO gone SELECT {primary_key} FROM stored WHERE ({keys}) IN"
+    if mode.replace:
+        outcome.removed = db.execute(
+            f"{add_to_gone} (SELECT {keys} FROM stored EXCEPT SELECT {keys} FROM arrived)"
+        ).rowcount
+        named = db.execute(f"SELECT DISTINCT {target.label} FROM gone LIMIT {MAX_NAMED}")
+        outcome.removed_keys = [label for (label,) in named]
+    if mode.dry_run or not (outcome.added or outcome.changed or outcome.removed):
+        return
+    if target.primary_key:  # A changed row would otherwise stand beside its former self.
+        db.execute(f"{add_to_gone} (SELECT {keys} FROM different WHERE NOT is_new)")
+    with writing(db, mode):
+        table, listed = f"main.{target.table}", ", ".join(columns)
+        db.execute(f"DELETE FROM {table} WHERE ({primary_key}) IN (SELECT * FROM gone)")
+        db.execute(f"REPLACE INTO {table} ({listed}) SELECT {listed} FROM different")
+
+
+@contextmanager
+def writing(db: sqlite3.Connection, mode: Mode) -> Iterator[None]:
+    """The one transaction of a load. A dry run, like an error, takes it back."""
+    db.execute("BEGIN IMMEDIATE")
+    yield
+    db.execute("ROLLBACK" if mode.dry_run else "COMMIT")
+    # The rows are in. A running server would keep the log at this size for good. Waiting for a
+    # long reader, such as an export, would hold up the server's own writes.
+    with suppress(sqlite3.Error):
+        db.execute("PRAGMA busy_timeout = 500")
+        db.execute("PRAGMA main.wal_checkpoint(TRUNCATE)")
+
+
+def _typed(column: str) -> str:
+    # As in the stored tables, or their indexes could not serve a join.
+    return f"{column} {'INTEGER' if column in ('time', 'instance') else 'TEXT'}"
+
+
+def _count(db: sqlite3.Connection, rows: str) -> int:
+    count: int = db.execute(f"SELECT count(*) FROM {rows}").fetchone()[0]
+    return count

@@ -1,0 +1,156 @@
+"""Names, lists and reports in bulk: in for `ecnam import`, and out for `ecnam export`.
+
+Each load stores all its rows or none, and fills in the outcome. Of rows with one key the last
+counts.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from connectors.base import CallerName, SpamKind
+from ecnam.storage.bulk_load import (
+    Mode,
+    OnRepeat,
+    Outcome,
+    Target,
+    connect,
+    fetch_stored,
+    keep_latest,
+    merge,
+    stage,
+)
+from ecnam.storage.database import Database
+from ecnam.storage.lists import ListEntry, ListName
+from ecnam.storage.names import decode_entry, encode_entry
+
+_NAMES = Target("names", ("number",), ("name", "metadata"))
+_LISTS = Target(
+    "lists",
+    ("number", "owner", "list"),
+    ("note",),
+    scope=("owner", "list"),
+    label="number || CASE owner WHEN '' THEN '' ELSE ' of ' || owner END",
+)
+# The time is no part of the key, so that a report that gets another date is not a second one.
+_REPORTS = Target(
+    "reports",
+    ("number", "origin", "id"),
+    ("time", "kind"),
+    scope=("origin",),
+    primary_key=("number", "time", "origin", "id"),
+)
+
+# A line, a key and its entry. None: the row is unusable, so what is stored stays.
+NameRow = tuple[int, str, CallerName | None]
+
+
+class ListRow(NamedTuple):
+    line: int
+    number: str
+    owner: str
+    note: str | None
+    is_usable: bool = True  # If not, what is stored stays.
+
+
+class ReportRow(NamedTuple):
+    """A report is known by its likeness, and by its rank among the file's reports with that.
+
+    So three like rows are three reports, and the same three in any later file.
+    """
+
+    line: int
+    number: str
+    time: int | None  # None: when it was first loaded.
+    kind: SpamKind
+    likeness: str  # A digest of what every spelling of the report has.
+    instance: int | None  # Like rows with one instance are one report. None: each row is its own.
+
+
+def load_names(
+    database: Database, rows: Iterable[NameRow], mode: Mode, outcome: Outcome, on_repeat: OnRepeat
+) -> None:
+    staged = (
+        (line, True, key, *encode_entry(entry)) if entry else (line, False, key, None, None)
+        for line, key, entry in rows
+    )
+    _load(database, _NAMES, staged, mode, outcome, on_repeat)
+
+
+def load_list(
+    database: Database,
+    name: ListName,
+    rows: Iterable[ListRow],
+    mode: Mode,
+    outcome: Outcome,
+    on_repeat: OnRepeat,
+) -> None:
+    """A replacement reaches this list alone, and only of owners who have a usable row."""
+    staged = ((row.line, row.is_usable, row.number, row.owner, name, row.note) for row in rows)
+    _load(database, _LISTS, staged, mode, outcome, on_repeat)
+
+
+def _load(
+    database: Database,
+    target: Target,
+    rows: Iterable[tuple[object, ...]],
+    mode: Mode,
+    outcome: Outcome,
+    on_repeat: OnRepeat,
+) -> None:
+    with connect(database) as db:
+        stage(db, (*target.key, *target.values), rows)
+        keep_latest(db, target.key, target.values, on_repeat)
+        fetch_stored(db, target, mode)
+        merge(db, target, mode, outcome)
+
+
+def load_reports(
+    database: Database,
+    origin: str,
+    rows: Iterable[ReportRow],
+    now: int,
+    mode: Mode,
+    outcome: Outcome,
+    on_repeat: OnRepeat,
+) -> None:
+    """A replacement reaches the reports of this origin alone."""
+    with connect(database) as db:
+        stage(db, ReportRow._fields[1:], ((row.line, True, *row[1:]) for row in rows))
+        db.execute("ALTER TABLE arrived RENAME TO unranked")
+        # Rows with no instance may be the same reports as those with one, in a coarser spelling.
+        # So each kind is ranked from 1, and the more numerous gives the count.
+        db.execute(
+            """CREATE TEMP TABLE arrived AS SELECT line, usable, number, time, kind, ? AS origin,
+                likeness || '-' || dense_rank() OVER (
+                    PARTITION BY number, likeness, instance IS NULL
+                    ORDER BY coalesce(instance, rowid)
+                ) AS id
+            FROM unranked ORDER BY rowid""",
+            (origin,),
+        )
+        db.execute("DROP TABLE unranked")
+        keep_latest(db, _REPORTS.key, _REPORTS.values, on_repeat)
+        fetch_stored(db, _REPORTS, mode)
+        db.execute(
+            """UPDATE latest SET time = coalesce((
+                SELECT time FROM stored AS old
+                WHERE (old.number, old.origin, old.id) = (latest.number, latest.origin, latest.id)
+            ), ?) WHERE time IS NULL""",
+            (now,),
+        )
+        merge(db, _REPORTS, mode, outcome)
+
+
+def all_names(database: Database) -> Iterator[tuple[str, CallerName]]:
+    """Yield the directory as it was at one moment, without holding up a writer."""
+    with connect(database, "read") as db:
+        for key, name, metadata in db.execute("SELECT * FROM names ORDER BY number"):
+            yield key, decode_entry(name, metadata)
+
+
+def all_listed(database: Database, name: ListName, owner: str | None) -> Iterator[ListEntry]:
+    query = (
+        "SELECT * FROM lists WHERE list = ? AND owner = coalesce(?, owner) ORDER BY owner, number"
+    )
+    with connect(database, "read") as db:
+        yield from (ListEntry(*row) for row in db.execute(query, (name, owner)))
