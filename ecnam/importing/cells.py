@@ -12,6 +12,7 @@ NO_VALUE = frozenset(
     {"", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "NULL", "\\N"}
 )
 EXACT = "json:"  # Before a JSON string or null that is to be stored as it stands.
+COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # Left by a program that wrote for a terminal.
 
 _GUARDED = re.compile(r"""'(.*)|="(.*)"|=(\+.*)""")  # Ways to say "this is text".
 _DECIMAL = re.compile(r"(\+?[0-9]{7,}|[0-9]{1,3}(?:,[0-9]{3})+)(?:[.,]00?)?")
@@ -73,7 +74,9 @@ def read_text(cell: str) -> str:
     """Return a cell's text, clean, and without the apostrophe that keeps it from being run."""
     if cell in NO_VALUE:
         return ""
-    return clean_text(cell[1:] if cell[0] == "'" and cell[1:2] in _FORMULA_STARTS else cell)
+    if "\x1b" in cell:
+        cell = COLOUR_CODE.sub("", cell)
+    return clean_text(cell[1:] if cell[:1] == "'" and cell[1:2] in _FORMULA_STARTS else cell)
 
 
 def damage_in(text: str) -> str | None:

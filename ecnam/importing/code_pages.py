@@ -39,7 +39,7 @@ _ALPHABETS = [
     )
 ]
 _WORD = re.compile(r"[A-Za-z]*(?:[^\0-\x7f\xa0\u3000’”–—…»®™·´、・][A-Za-z]*)+")
-_MOST_ODD_WORDS = 0.1
+_MOST_ODDNESS = 0.125
 _CLEAR_LEAD = 0.1  # In charset-normalizer's coherence, which runs from 0 to 1.
 
 
@@ -51,15 +51,15 @@ def guess_code_page(job: Job, lines: Sequence[tuple[int, bytes]]) -> str:
     for page in (home, *_REGIONS):
         with suppress(UnicodeError):
             readings.setdefault(sample.decode(page), page)
-    oddness = {page: _share_of_odd_words(text) for text, page in readings.items()}
-    least = min(*oddness.values(), _MOST_ODD_WORDS)
+    oddness = {page: _mean_oddness(text) for text, page in readings.items()}
+    least = min(*oddness.values(), _MOST_ODDNESS)
     likely = [page for page, share in oddness.items() if share <= least]
     usual = (page for page in (home, "cp1252") if page in likely)
     guess = next(usual, None) or _most_coherent(sample, likely)
     row, line = lines[0]
     if guess is None:
         rivals = likely or sorted(oddness, key=oddness.__getitem__)
-        choices = ", ".join(f"{_excerpt(line, page)!r} in {page}" for page in rivals[:4])
+        choices = ", ".join(f"{_excerpt(line, page)!r} in {page}" for page in rivals[:6])
         raise job.error(
             f"the text is not UTF-8, and its code page is unclear: it reads {choices}. "
             f"Name it, as in --encoding {rivals[0]}, or save the file as UTF-8.",
@@ -73,31 +73,32 @@ def guess_code_page(job: Job, lines: Sequence[tuple[int, bytes]]) -> str:
     return guess
 
 
-def _share_of_odd_words(text: str) -> float:
+def _mean_oddness(text: str) -> float:
     words = {word for run in re.findall(r"[^\0-@\[-`{-\x7f]+", text) for word in _words_in(run)}
-    return sum(not _is_word(word.lstrip("‘“„«¡¿").rstrip("°")) for word in words) / max(
-        len(words), 1
-    )
+    return sum(_oddness(word.lstrip("‘“„«¡¿").rstrip("°")) for word in words) / max(len(words), 1)
 
 
 def _words_in(run: str) -> list[str]:
     return [] if run.isascii() else _WORD.findall(run[:100])
 
 
-def _is_word(word: str) -> bool:
+def _oddness(word: str) -> float:
+    """From 0 for what could be a word, to 1 for what could not."""
     foreign = [letter for letter in word if not letter.isascii()]
-    if not foreign or word in "€£¥©§":
-        return True
+    if not foreign or word in "€£¥©§•½¼¾×±№":
+        return 0
     if not all(unicodedata.category(letter)[0] in "LM" for letter in foreign):
-        return False
+        return 1
     if not word.isupper() and any(c.isupper() and not c.isascii() for c in word[1:]):
-        return False
-    if any(alphabet.issuperset(foreign) for alphabet in _ALPHABETS):
-        return len(foreign) < max(len(word), 3)
+        return 1
     scripts = {unicodedata.name(letter, "?").split()[0] for letter in word}
+    if any(alphabet.issuperset(foreign) for alphabet in _ALPHABETS):
+        return len(foreign) >= max(len(word), 3)
+    if scripts == {"LATIN"}:  # It mixes languages, which is likely only if nothing else is.
+        return _MOST_ODDNESS if len(foreign) < len(word) else 1
     if scripts <= {"CJK", "HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "IDEOGRAPHIC"}:
-        return True
-    return len(scripts) == 1 and not scripts & {"LATIN", "HALFWIDTH"}
+        return 0
+    return len(scripts) > 1 or "HALFWIDTH" in scripts
 
 
 def _most_coherent(sample: bytes, pages: list[str]) -> str | None:

@@ -11,7 +11,14 @@ from connectors.base import SpamKind
 from ecnam.errors import UserError
 from ecnam.importing import keys
 from ecnam.importing.cells import NO_VALUE
-from ecnam.importing.dates import DateOrder, Moment, looks_like_date, order_shown_by, read_date
+from ecnam.importing.dates import (
+    DateOrder,
+    Moment,
+    is_ambiguous,
+    looks_like_date,
+    order_shown_by,
+    read_date,
+)
 from ecnam.importing.formats.reading import fold
 from ecnam.importing.header import Columns, Layout
 from ecnam.importing.job import Job
@@ -143,13 +150,18 @@ class _Complaints:
                         f"the column {columns.named([index])} has dates. If they are those of the "
                         "reports, name it with --date-column. Or else give --date."
                     )
-        dates = (
+        dates = [
             cell
             for cells in columns.sample
             for index, cell in enumerate(cells)
             if index in dated or not self._has_header
-        )
-        self._order = order or order_shown_by(dates) or (None if self.origin == "file" else "mdy")
+        ]
+        self._order = order or order_shown_by(dates)
+        if self._order is None and self.origin != "file":
+            self._order = "mdy"
+            # The FCC always writes so. The FTC seldom does, so a spreadsheet may have been at work.
+            if self.origin == "ftc" and (date := next(filter(is_ambiguous, dates), None)):
+                self._report.warn("order", f"{shown(date)} was read month first; see --date-order")
 
     def rows(self) -> Iterator[ReportRow]:
         for row in self._table.rows():

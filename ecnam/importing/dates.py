@@ -43,6 +43,11 @@ def looks_like_date(cell: str) -> bool:
     return _match(cell) is not None
 
 
+def is_ambiguous(cell: str) -> bool:
+    parts = _match(cell) or {}
+    return "first" in parts and not _own_order(parts) and int(parts["first"]) != int(parts["next"])
+
+
 def order_shown_by(cells: Iterable[str]) -> DateOrder | None:
     """Return the order of day and month, if some of these dates prove it and none denies it."""
     orders = {_own_order(parts) for cell in cells if (parts := _match(cell)) and "first" in parts}
@@ -60,7 +65,7 @@ def read_date(cell: str, order: DateOrder | None) -> Moment:
         raise UnusableError(Cause.BAD_DATE, f"{shown(cell)} is not a date; write it as 2025-03-04")
     if "first" in parts:
         order = order or _own_order(parts)
-        if order is None and int(parts["first"]) != int(parts["next"]):
+        if order is None and is_ambiguous(cell):
             advice = "give --date-order mdy or dmy"
             raise UnusableError(Cause.BAD_DATE, f"{shown(cell)} could be two days; {advice}")
         day, month = ("next", "first") if order == "mdy" else ("first", "next")

@@ -168,7 +168,7 @@ def _read_value(field: str, cell: str) -> Value:
 
 def _validate(field: str, cell: str) -> Value:
     """Leave a score or a URI to the model."""
-    text = cell if ":" in cell else _respell(cell)
+    text = cell if ":" in cell else _respell(plain_number(cell))
     try:
         return flatten(overlay(Subscriber(), {field: text}))[field]
     except ValidationError as error:

@@ -7,6 +7,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 
 from ecnam.errors import UserError
+from ecnam.importing.cells import COLOUR_CODE
 from ecnam.importing.code_pages import guess_code_page
 from ecnam.importing.source import Source
 
@@ -17,7 +18,6 @@ _MARKS = (  # UTF-32 comes first: its little-endian mark starts with UTF-16's.
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")  # Left by a program that wrote for a terminal.
 _SAMPLE_BYTES = 256 * 1024
 _BINARY = "this is binary data, not text. Save the file as CSV."
 
@@ -31,7 +31,7 @@ def known_encoding(source: Source) -> str | None:
     given = source.job.encoding
     try:
         given = given and codecs.lookup(given).name
-        b"number".decode(given or "ascii", "ignore")  # Not every codec is for text.
+        b"\xff".decode(given or "ascii", "ignore")  # Not every codec is for text.
     except (LookupError, ValueError):
         raise UserError(
             f"{source.job.encoding!r} is not an encoding. Give one such as --encoding cp1252."
@@ -61,7 +61,10 @@ def find_encoding(source: Source) -> str:
     sound, others = sample_lines(source)
     # By chance, a few lines in an East Asian code page are UTF-8 too. More are a damaged file,
     # whose first bad row `read_lines` will name.
-    if sound * 4 >= len(others):
+    letters = re.findall(
+        "[^\0-\x7f]", b"".join(line for _, line in others).decode(errors="replace")
+    )
+    if sound * 4 >= len(others) or letters.count("\ufffd") * 4 <= len(letters):
         return "utf-8"
     return guess_code_page(source.job, others)
 
@@ -124,7 +127,7 @@ def read_lines(source: Source, encoding: str) -> Generator[str, None, None]:
             if UNDECODABLE in line or "\0" in line or len(line) == MAX_LINE_LENGTH:
                 raise source.job.error(fault_in(line, encoding), row)
             if "\x1b" in line:
-                line = _COLOUR_CODE.sub("", line)
+                line = COLOUR_CODE.sub("", line)
             # Files joined with cat have a mark at each seam. DOS ends a file with Ctrl-Z.
             yield line.strip("\ufeff\x1a")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ecnam.errors import UserError
 from ecnam.importing.formats import xlsx
 from ecnam.importing.formats.delimited import delimited_readings
-from ecnam.importing.formats.json_rows import json_reading
+from ecnam.importing.formats.json_rows import REMARK, json_reading
 from ecnam.importing.formats.reading import Reading
 from ecnam.importing.formats.vcard import vcard_reading
 from ecnam.importing.source import Source
@@ -30,6 +30,6 @@ def find_readings(source: Source, is_key: Callable[[str], bool]) -> list[Reading
         raise UserError(
             f"{source.job.name} is XML or HTML, which cannot be imported. Save it as CSV."
         )
-    if _JSON.match(start):
+    if _JSON.match(REMARK.sub("", start).lstrip()):
         return [json_reading(source, find_encoding(source))]
     return delimited_readings(source, find_encoding(source))

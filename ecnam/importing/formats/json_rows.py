@@ -16,6 +16,8 @@ from ecnam.importing.text import UNDECODABLE, fault_in, open_text, read_lines
 
 MAX_KEYS = 1000
 MAX_VALUE_LENGTH = 1 << 20
+# JSON has no comments, but a file that starts with one is still meant as JSON.
+REMARK = re.compile(r"^(?://|#|```).*", re.MULTILINE)
 
 _BLOCK = 1 << 16
 _SPACE = re.compile(r"[\s\ufeff]*")
@@ -103,7 +105,7 @@ def _is_lines(source: Source, encoding: str) -> bool:
     """JSON Lines has several lines, and whole rows on them. One of the first may be broken."""
     try:
         with closing(read_lines(source, encoding)) as lines:
-            first = list(islice(filter(None, map(str.strip, lines)), 3))
+            first = list(islice(filter(None, (REMARK.sub("", line).strip() for line in lines)), 2))
     except UserError:
         return False  # A document may be one endless line.
     if len(first) < 2 or first[0] in "[{" or _ROWS_AHEAD.match(first[0]):

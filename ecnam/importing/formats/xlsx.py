@@ -17,6 +17,7 @@ SIGNATURE = b"PK\x03\x04"
 MAX_SHARED_TEXT_BYTES = 256 << 20  # openpyxl streams the cells, but holds their texts in memory.
 
 _ESCAPE = re.compile(r"_x(00[01][0-9A-F])_")  # How Excel writes a control character.
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _PLUS_FORMAT = re.compile(r'["\\]?\+"?[#0]')
 
 
@@ -60,6 +61,7 @@ class _Workbook:
     def records(self, title: str, _: Skip) -> Records:
         results: Iterator[tuple[int, Any]] | None = None
         with self._reading():
+            merged = _MergedCells(self._formulas[title])
             for row, cells in _rows(self._formulas[title]):
                 texts = [_text(cell) for cell in cells]
                 if formulas := [i for i, cell in enumerate(cells) if cell.data_type == "f"]:
@@ -69,6 +71,7 @@ class _Workbook:
                     for index in formulas:
                         texts[index] = self._result(computed[index], row)
                 if any(texts):
+                    merged.fill(row, texts)
                     yield row, texts
 
     def _result(self, cell: Any, row: int) -> str:
@@ -121,6 +124,32 @@ class _Workbook:
             raise self._job.error(
                 "the xlsx workbook is damaged or cut short. Save it again, or as CSV."
             ) from error
+
+
+class _MergedCells:
+    """A cell that spans several rows holds for each, though only the first has its value."""
+
+    def __init__(self, sheet: Any) -> None:
+        from openpyxl.utils import column_index_from_string
+
+        self._starts: dict[int, dict[int, int]] = {}  # By first row and column, the last row.
+        self._open: dict[int, tuple[int, str]] = {}  # By column, the last row and the value.
+        # The ranges follow the cells in the file, so openpyxl's streaming mode leaves them out.
+        with sheet._get_source() as xml:
+            tail = b""
+            while block := xml.read(1 << 20):
+                for column, first, last in _MERGED.findall(tail + block):
+                    index = column_index_from_string(column.decode()) - 1
+                    self._starts.setdefault(int(first), {})[index] = int(last)
+                tail = block[-100:]
+
+    def fill(self, row: int, texts: list[str]) -> None:
+        for index, (last, text) in self._open.items():
+            if row <= last:
+                texts += [""] * (index + 1 - len(texts))
+                texts[index] = text
+        for index, last in self._starts.get(row, {}).items():
+            self._open[index] = last, "".join(texts[index : index + 1])
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:

@@ -76,7 +76,9 @@ def test_ftc_rows_of_one_minute_all_count_and_none_twice(load, reports):
     precise = ftc() + ftc("2025-03-04 09:15:40")
     coarse = ftc("3/4/2025 9:15", "3/3/2011 17:40") * 2
     assert load(FTC + precise) == ImportReport(added=2)
-    assert load(FTC + coarse + ftc("3/5/2025 8:00")) == ImportReport(added=1, unchanged=2)
+    later = load(FTC + coarse + ftc("3/5/2025 8:00"))
+    assert (later.added, later.changed, later.unchanged) == (1, 0, 2)
+    assert "month first" in later.warnings["order"]
     joined = load(FTC + precise + FTC + precise + FTC + coarse)
     assert (joined.unchanged, joined.causes, len(reports())) == (2, {Cause.REPEATED: 4}, 3)
 

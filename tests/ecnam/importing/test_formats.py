@@ -44,6 +44,7 @@ def edited(archive, old, new):
 FORMS = {
     "json-lines": LINES,
     "json-lines-utf-16": LINES.encode("utf-16"),
+    "json-colour-codes": LINES.replace("Ada", "\\u001b[32mAda\\u001b[0m"),
     "json-array": json.dumps(OBJECTS),
     "json-indented": json.dumps(OBJECTS, indent=2),
     "json-object-per-line": "[\n" + LINES.replace("\n", ",\n", 1) + "]",
@@ -115,6 +116,7 @@ def test_long_array_on_one_line_with_a_late_key(load, database):
         pytest.param('{"number": "2025550145", "na', "not valid JSON", id="cut"),
         pytest.param('{"number": 2.02556e9, "name": "Bo"}', "rounded", id="rounded"),
         pytest.param("[" * 5000, "not valid JSON", id="deep"),
+        pytest.param("// A remark", "not valid JSON", id="comment"),
         pytest.param('["2025550145"]', "not an object", id="array"),
     ],
 )
@@ -144,6 +146,13 @@ def test_numeric_cells_are_read_as_shown(load, names):
     assert "row 4 has a formula that was never calculated" in report.warnings["formula"]
 
 
+def test_merged_cell_holds_for_each_of_its_rows(load, names):
+    rows = [["number", "name"], [ZOE, "Acme"], [ADA], [BO]]
+    merge = b'</sheetData><mergeCells><mergeCell ref="B2:B3"/></mergeCells>'
+    report = load(edited(workbook(Names=rows), b"</sheetData>", merge))
+    assert (names(), report.problems) == ({ZOE: "Acme", ADA: "Acme"}, [(4, "the name is blank")])
+
+
 def test_missing_extra_is_named(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(UserError, match=r"pip install 'ecnam\[xlsx\]'"):
@@ -159,6 +168,8 @@ REFUSED = {
     "broken-sheet": (edited(FORMS["xlsx"], b"</sheetData>", b""), {}, "damaged"),
     "cut-array": (json.dumps(OBJECTS, indent=1)[:-1], {}, "row 10: .*ends too soon"),
     "broken-array": (json.dumps(OBJECTS, indent=1).replace('"Name"', "Name"), {}, "row 7: "),
+    "commented-array": (f"// Ours\n{json.dumps(OBJECTS)}", {}, "row 1: .*not valid JSON"),
+    "stray-byte": (f"{ZOE},Éloïse Bäcker".encode() + b"\xe9", {}, "row 1: .*damaged"),
     "code-page": (f"{ZOE},Иван".encode("cp1251"), {}, "row 1: .*'Иван' in cp1251.*--encoding"),
 }
 
@@ -176,6 +187,7 @@ def test_unusable_file_changes_nothing(load, names, case):
     [
         ("Zoë Bäcker", "cp1252", "US"),
         ("José Muñoz’s Café – Süd", "cp1252", "US"),
+        ("Çrôgä • Café", "cp1252", "US"),
         ("Łukasz Wałęsa", "cp1250", "US"),
         ("Jiří Dvořák", "cp1250", "US"),
         ("Zoë Bäcker", "cp1252", "RU"),

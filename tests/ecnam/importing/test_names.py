@@ -166,6 +166,7 @@ def test_unusable_row_is_skipped_with_its_place_and_cause(load, database, row, r
         ),
         pytest.param(CLEAN.encode("utf-16")[:-1], {}, "row 3: .*UTF-16", id="cut-utf-16"),
         pytest.param(CLEAN, {"encoding": "klingon"}, "not an encoding", id="unknown-encoding"),
+        pytest.param(CLEAN, {"encoding": "punycode"}, "not an encoding", id="not-for-files"),
         pytest.param(f'{MANY}2025550145,"Bo\n{ROWS}', {}, "row 301: a quotation", id="open-quote"),
         pytest.param(
             f'number,name\n2025550145,"Bo\n{ROWS}', {}, "row 2: a quotation", id="early-quote"

@@ -43,6 +43,7 @@ def load(database, job):
         ("eCNAM", "0.0", "ecnam", False),
         ("acr", "Yes", "acr", True),
         ("spam.label_at", "60.0", "spam.label_at", 60),
+        ("spam.label_at", "6.0E+01", "spam.label_at", 60),
         ("Spam block at", "Never", "spam.block_at", "never"),
         ("spam.divert_to", "sip:Mail@127.0.0.1", "spam.divert_to", "sip:Mail@127.0.0.1"),
         ("no screening", "true", "no_screening", True),
