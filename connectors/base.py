@@ -43,7 +43,7 @@ class ConnectorError(Exception):
 
 
 class NumberRejectedError(ConnectorError):
-    """The source works, but will not take this number. Its circuit breaker is not to open."""
+    """The fault may lie with this number or its record. The circuit breaker is not to open."""
 
 
 class Connector(Protocol):
@@ -52,6 +52,8 @@ class Connector(Protocol):
     name: str  # Config key and metric label.
     # All it can give, so nobody waits for others.
     metadata_fields: frozenset[MetadataField] = frozenset()
+    # The prefix of all numbers that it can express. Any other is a miss, and spends no budget.
+    reach: str = ""
 
     async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
         """Return None for an unknown E.164 number; raise ConnectorError on failure.
@@ -85,11 +87,13 @@ class ConnectorOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
     # True promises that `lookup` never suspends. It then gets no task, limits or cache, and its
-    # names count as the operator's own: none is taken for a placeholder.
+    # names count as the operator's own: none is taken for a placeholder. Not for plug-ins.
     immediate: ClassVar[bool] = False
     # What it can give, so that no call waits for it in vain.
     gives_names: ClassVar[bool] = True
     gives_reputation: ClassVar[bool] = False
+    # False if its names are stored records, so that "Disabled Access" can only be a name.
+    sends_error_texts: ClassVar[bool] = True
     # The default of the key `prefixes`, such as ("+1",). Empty: every number.
     default_prefixes: ClassVar[tuple[str, ...]] = ()
 

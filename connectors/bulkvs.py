@@ -20,18 +20,17 @@ class BulkVsOptions(ConnectorOptions):
 
 
 class BulkVsConnector(VendorConnector):
+    reach = "+1"  # It takes ten digits, so a foreign number would fetch someone else's name.
+
     def __init__(self, name: str, options: BulkVsOptions, context: Context) -> None:
         super().__init__(name, context, options.base_url)
         self._key = quote(options.api_key.get_secret_value(), safe="")
 
-    def target(self, digits: str) -> str | None:
-        # It takes ten digits, so a foreign number would fetch the name of someone else.
-        if not digits.startswith("1"):
-            return None
+    def target(self, digits: str) -> str:
         # In its plain-text format, an error could not be told from a name.
         return f"/?id={self._key}&did={digits[1:]}&format=json"
 
-    def read(self, reply: Reply, number: str) -> CallerName | None:
+    def read(self, reply: Reply) -> CallerName | None:
         if not reply.body.strip():
             return None
         name = text_at(json_with(reply, "name"), "name")

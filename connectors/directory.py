@@ -20,7 +20,7 @@ class DirectoryOptions(ConnectorOptions):
         return DirectoryConnector(name, context.directory)
 
 
-class DirectoryConnector:
+class DirectoryConnector(Connector):
     def __init__(self, name: str, directory: Directory) -> None:
         self.name = name
         self.metadata_fields = frozenset(METADATA_FIELDS)
@@ -31,6 +31,3 @@ class DirectoryConnector:
             return await self._directory.match(number)
         except Exception as error:
             raise ConnectorError(f"the directory cannot be read: {error}") from error
-
-    async def close(self) -> None:
-        """Leave the directory open: it is the server's."""

@@ -2,17 +2,16 @@
 
 import re
 from ipaddress import ip_address
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
 from connectors.base import (
     CallerName,
     Connector,
-    ConnectorError,
     ConnectorOptions,
     Context,
-    MetadataField,
+    NumberRejectedError,
 )
 from connectors.pstndata import read_records
 
@@ -44,6 +43,8 @@ def _server(text: str) -> str:
 
 
 class EnumOptions(ConnectorOptions):
+    sends_error_texts: ClassVar[bool] = False
+
     suffix: Annotated[str, AfterValidator(_suffix)]
     # Never the system's resolver by default: it might carry every caller's number outside.
     servers: tuple[Annotated[str, AfterValidator(_server)], ...] = Field(min_length=1)
@@ -52,12 +53,11 @@ class EnumOptions(ConnectorOptions):
         return EnumConnector(name, self, context)
 
 
-class EnumConnector:
+class EnumConnector(Connector):
     def __init__(self, name: str, options: EnumOptions, context: Context) -> None:
         from connectors.dns_client import DnsClient  # Not every command should load dnspython.
 
         self.name = name
-        self.metadata_fields: frozenset[MetadataField] = frozenset()
         self._suffix, self._max_bytes = options.suffix, context.max_response_bytes
         self._client = DnsClient([_split_server(server) for server in options.servers])
 
@@ -65,8 +65,5 @@ class EnumConnector:
         domain = ".".join([*reversed(number.removeprefix("+")), self._suffix])  # RFC 6116 §3.2.
         records = await self._client.naptr(domain, deadline=deadline)
         if sum(len(record.regexp) for record in records) > self._max_bytes:
-            raise ConnectorError(f"the response is larger than {self._max_bytes} bytes")
+            raise NumberRejectedError(f"the response is larger than {self._max_bytes} bytes")
         return read_records(records, number)
-
-    async def close(self) -> None:
-        """Each query has its own socket."""

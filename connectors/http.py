@@ -14,9 +14,10 @@ from connectors.base import (
     ConnectorOptions,
     Context,
     MetadataField,
+    NumberRejectedError,
     Reputation,
 )
-from connectors.http_client import HttpClient, basic_authorization
+from connectors.http_client import HttpClient, Reply, basic_authorization
 from connectors.url_template import UrlTemplate, encode_template
 from connectors.values import is_private, number_at, text_at, value_at
 
@@ -25,6 +26,9 @@ MAX_BARE_NAME_LENGTH = 200
 # Judged by the body alone: many scripts send a bare name as text/html.
 _MARKUP = re.compile(r"<(?:!doctype|\?xml|html|head|body|br\b|/[a-z])|/>", re.IGNORECASE)
 _JSON = re.compile(r'\{\s*["}]|\[\s*["{\]]|\[[0-9, ]+\]$|(?:null|true|false)$')
+_NOT_FOUND = re.compile(
+    r"not.?found|\bno.?(?:data|match|name|record|result)|\b404\b", re.IGNORECASE
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
@@ -104,35 +108,38 @@ class HttpOptions(ConnectorOptions):
         return HttpConnector(name, self, context)
 
 
-class HttpConnector:
+class HttpConnector(Connector):
     def __init__(self, name: str, options: HttpOptions, context: Context) -> None:
         self.name = name
         self.metadata_fields = frozenset(options.metadata_fields)
         self._options = options
         self._url = UrlTemplate(options.url.get_secret_value(), context.region)
+        self.reach = self._url.reach
         self._client = HttpClient(
             _request_headers(options), options.charset, max_bytes=context.max_response_bytes
         )
 
     async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
-        url = self._url.fill(number)
-        body = (await self._client.get_text(url)).strip() if url else ""
+        if (url := self._url.fill(number)) is None:
+            return None
+        return (await self._client.get(url, expect=(200, 204, 404))).read_with(self._read)
+
+    def _read(self, reply: Reply) -> CallerName | None:
+        body = reply.text().strip() if reply.status == 200 else ""
         if body in ("", "null"):
             return None
         if self._options.name_field is None and self._options.reputation_field is None:
             name = _bare_name(body)
             return CallerName(name) if name else None
-        try:
-            document = json.loads(body)
-        except (ValueError, RecursionError):
-            raise ConnectorError("the response is not JSON") from None
-        return self._read_json(document)
+        return self._read_json(reply.json())
 
     def _read_json(self, document: Any) -> CallerName | None:
         options = self._options
-        reputation = self._read_reputation(document)
         if options.private_field and is_private(value_at(document, options.private_field)):
-            return CallerName(private=True, reputation=reputation)
+            with suppress(ConnectorError):  # A failure would let the next source name the caller.
+                return CallerName(private=True, reputation=self._read_reputation(document))
+            return CallerName(private=True)
+        reputation = self._read_reputation(document)
         name = text_at(document, options.name_field) if options.name_field else None
         metadata = {
             field: value
@@ -141,6 +148,9 @@ class HttpConnector:
         }
         if name or metadata or reputation:
             return CallerName(name, metadata, reputation=reputation)
+        if _reports_error(document):
+            # It may be this service's way to say "no name", so it must not cut the source off.
+            raise NumberRejectedError("the response has an error in place of an answer")
         return None
 
     def _read_reputation(self, document: Any) -> Reputation | None:
@@ -148,7 +158,7 @@ class HttpConnector:
         if path is None or (score := number_at(document, path)) is None:
             return None
         if not 0 <= score <= highest:
-            raise ConnectorError(f"the score at {path} is not between 0 and reputation_max")
+            raise NumberRejectedError(f"the score at {path} is not between 0 and reputation_max")
         return Reputation(round(100 * score / highest))
 
     async def close(self) -> None:
@@ -163,6 +173,13 @@ def _request_headers(options: HttpOptions) -> dict[str, str]:
         password = options.password.get_secret_value() if options.password else ""
         headers["Authorization"] = basic_authorization(options.username, password)
     return headers
+
+
+def _reports_error(document: Any) -> bool:
+    error = value_at(document, "error") or value_at(document, "errors")
+    status = str(value_at(document, "status")).lower()
+    flagged = bool(error) and str(error).lower() not in ("0", "false", "none", "ok")
+    return (flagged or status in ("error", "failed")) and not _NOT_FOUND.search(str(document))
 
 
 def _bare_name(body: str) -> str:

@@ -5,7 +5,7 @@ import json
 import os
 import re
 from base64 import b64encode
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -15,11 +15,13 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from connectors.base import MAX_RESPONSE_BYTES, ConnectorError
+from connectors.base import MAX_RESPONSE_BYTES, CallerName, ConnectorError, NumberRejectedError
 from connectors.values import decode
 
 # One wrong header must not switch a source off for days.
 MAX_RETRY_AFTER_S = 3600.0
+# All that differs between our requests is the number.
+_BAD_NUMBER = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +40,7 @@ class Reply:
         try:
             return decode(self.body, charset)
         except ValueError:
-            raise ConnectorError(
+            raise NumberRejectedError(
                 "the response is not in the expected character set; set charset to the right one"
             ) from None
 
@@ -46,14 +48,24 @@ class Reply:
         try:
             return json.loads(self.text())
         except (ValueError, RecursionError):
+            if self.status != HTTPStatus.OK:
+                raise self.failure() from None
             raise ConnectorError("the response is not JSON") from None
+
+    def read_with(self, read: Callable[["Reply"], CallerName | None]) -> CallerName | None:
+        """Pass on Retry-After for an error in the body too."""
+        try:
+            return read(self)
+        except ConnectorError as error:
+            if (asked := _retry_after(self.headers)) is not None:
+                error.retry_after = asked
+            raise
 
     def failure(self, *, pause: float | None = None) -> ConnectorError:
         """Return the error for this status. `pause` stands in for a missing Retry-After."""
         asked = _retry_after(self.headers)
-        return ConnectorError(
-            _describe_status(self.status), retry_after=pause if asked is None else asked
-        )
+        kind = NumberRejectedError if self.status in _BAD_NUMBER else ConnectorError
+        return kind(_describe_status(self.status), retry_after=pause if asked is None else asked)
 
 
 class HttpClient:
@@ -81,11 +93,6 @@ class HttpClient:
         except (aiohttp.ClientError, OSError) as error:
             # aiohttp's own messages quote the URL.
             raise ConnectorError(_describe_error(error)) from None
-
-    async def get_text(self, url: URL) -> str:
-        """Return the body of a 200, or nothing for 204 and 404."""
-        reply = await self.get(url, expect=(200, 204, 404))
-        return reply.text() if reply.status == 200 else ""
 
     async def _read(self, response: aiohttp.ClientResponse) -> bytes:
         """Count what comes out of decompression, not what was sent."""

@@ -42,7 +42,7 @@ class IpQualityScoreConnector(VendorConnector):
     def target(self, digits: str) -> str:
         return f"/api/json/phone/{self._key}/%2B{digits}"
 
-    def read(self, reply: Reply, number: str) -> CallerName | None:
+    def read(self, reply: Reply) -> CallerName | None:
         document = json_with(reply, "success")
         if document["success"] is not True:
             if cause := _cause(text_at(document, "message") or ""):

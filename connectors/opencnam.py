@@ -24,12 +24,12 @@ class OpenCnamOptions(ConnectorOptions):
 
 
 class OpenCnamConnector(VendorConnector):
-    statuses = (200, 400, 404)  # 400: a bad number. 404: no name.
+    statuses = (200, 404)  # 404: no name.
 
     def target(self, digits: str) -> str:
         return f"/v3/phone/%2B{digits}?format=json"
 
-    def read(self, reply: Reply, number: str) -> CallerName | None:
+    def read(self, reply: Reply) -> CallerName | None:
         if reply.status != 200 or not reply.body.strip():
             return None
         name = text_at(json_with(reply, "name"), "name")

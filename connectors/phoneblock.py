@@ -36,7 +36,7 @@ class PhoneBlockConnector(VendorConnector):
         whole, tens, hundreds = (_hash(part) for part in (digits, digits[:-1], digits[:-2]))
         return f"/check?sha1={whole}&prefix10={tens}&prefix100={hundreds}&format=json"
 
-    def read(self, reply: Reply, number: str) -> CallerName | None:
+    def read(self, reply: Reply) -> CallerName | None:
         if reply.status == 429:
             raise reply.failure(pause=_RATE_LIMIT_PAUSE_S)
         document = json_with(reply, "votes", "rating")

@@ -1,9 +1,12 @@
 """Kinds of source that other packages add. None is imported until a configuration names it."""
 
+from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from inspect import isabstract
+from typing import ClassVar
 
-from connectors.base import ConnectorOptions
+from connectors.base import Connector, ConnectorOptions, Context
+from connectors.plugin_thread import PluginThread
 
 GROUP = "ecnam.connectors"
 
@@ -41,5 +44,15 @@ def load_plugin(kind: str) -> type[ConnectorOptions] | None:
     elif isabstract(options):
         fault = "has no method make_connector"
     else:
-        return options
+        return _kept_apart(options)
     raise PluginError(f"the plug-in {packages} is broken: {offers[0].value} {fault}")
+
+
+def _kept_apart(options: type[ConnectorOptions]) -> type[ConnectorOptions]:
+    class PluginOptions(options):  # type: ignore[valid-type, misc]
+        immediate: ClassVar[bool] = False  # A broken promise would hold up calls.
+
+        def make_connector(self, name: str, context: Context) -> Connector:
+            return PluginThread(name, partial(super().make_connector, name, context))
+
+    return PluginOptions

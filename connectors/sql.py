@@ -3,7 +3,7 @@
 import asyncio
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import phonenumbers
 from pydantic import AfterValidator, Field, SecretStr, model_validator
@@ -15,6 +15,7 @@ from connectors.base import (
     ConnectorError,
     ConnectorOptions,
     Context,
+    NumberRejectedError,
 )
 from connectors.sql_query import Database, Row, SqlQuery
 from connectors.values import is_private
@@ -43,6 +44,8 @@ def _query(text: str) -> str:
 
 
 class SqlOptions(ConnectorOptions):
+    sends_error_texts: ClassVar[bool] = False
+
     query: Annotated[str, AfterValidator(_query)]
     url: Annotated[SecretStr, AfterValidator(_postgres_url)] | None = None
     path: Annotated[Path, AfterValidator(_absolute)] | None = None
@@ -69,12 +72,13 @@ class SqlOptions(ConnectorOptions):
         return Postgres(self.url.get_secret_value(), query, self.connections)
 
 
-class SqlConnector:
+class SqlConnector(Connector):
     def __init__(self, name: str, query: SqlQuery, database: Database, context: Context) -> None:
         self.name = name
         self.metadata_fields = query.metadata_fields
         self._placeholders, self._database = query.placeholders, database
         self._home = f"+{phonenumbers.country_code_for_region(context.region)}"
+        self.reach = self._home if query.placeholders == ["national"] else ""
         self._max_bytes = context.max_response_bytes
 
     async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
@@ -102,7 +106,7 @@ class SqlConnector:
             return CallerName(private=True)
         texts = {column: _text(column, value) for column, value in values.items()}
         if sum(len(text.encode()) for text in texts.values()) > self._max_bytes:
-            raise ConnectorError(f"the row is larger than {self._max_bytes} bytes")
+            raise NumberRejectedError(f"the row is larger than {self._max_bytes} bytes")
         name = texts.get("name") or None
         metadata = {field: texts[field] for field in METADATA_FIELDS if texts.get(field)}
         return CallerName(name, metadata) if name or metadata else None
@@ -118,7 +122,7 @@ def _text(column: str, value: object) -> str:
         try:
             value = value.decode()
         except ValueError:
-            raise ConnectorError(f"the column {column} is not UTF-8") from None
+            raise NumberRejectedError(f"the column {column} is not UTF-8") from None
     if type(value) not in (str, int):  # SQLite may store the name "311" as a number.
-        raise ConnectorError(f"the column {column} is not text")
+        raise NumberRejectedError(f"the column {column} is not text")
     return str(value).strip()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import asyncpg
 
-from connectors.base import ConnectorError
+from connectors.base import ConnectorError, NumberRejectedError
 from connectors.sql_query import Arguments, Row, SqlQuery, query_failure
 
 if TYPE_CHECKING:
@@ -93,4 +93,6 @@ def _describe(error: Exception) -> ConnectorError:
         return ConnectorError("the server has no such database")
     if isinstance(error, asyncpg.SyntaxOrAccessError | asyncpg.ReadOnlySQLTransactionError):
         return query_failure(error.args[0])
-    return ConnectorError(f"the database reports {type(error).__name__}")
+    # Class 22 comes from one value, such as a long number that is cast to an integer.
+    kind = NumberRejectedError if isinstance(error, asyncpg.DataError) else ConnectorError
+    return kind(f"the database reports {type(error).__name__}")

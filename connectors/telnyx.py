@@ -3,8 +3,6 @@
 from contextlib import suppress
 from typing import ClassVar
 
-import phonenumbers
-
 from connectors.base import CallerName, Connector, ConnectorError, ConnectorOptions, Context
 from connectors.http_client import Reply, read_pause
 from connectors.values import text_at, value_at
@@ -30,11 +28,11 @@ class TelnyxConnector(VendorConnector):
     def target(self, digits: str) -> str:
         return f"/v2/number_lookup/%2B{digits}?type=caller-name"
 
-    def read(self, reply: Reply, number: str) -> CallerName | None:
+    def read(self, reply: Reply) -> CallerName | None:
         if reply.status == 429:
             raise reply.failure(pause=_reset(reply))
         if reply.status != 200:
-            if _refuses_only_this_number(reply, number):
+            if _is_invalid_number(reply):
                 return None
             raise reply.failure()
         document = json_with(reply, "data", "errors")
@@ -47,14 +45,9 @@ class TelnyxConnector(VendorConnector):
         raise vendor_error(code, retry_after=_reset(reply) if code == _RATE_LIMIT else None)
 
 
-def _refuses_only_this_number(reply: Reply, number: str) -> bool:
-    """That is a miss. As failures, a run of such calls would cut the source off for all."""
+def _is_invalid_number(reply: Reply) -> bool:
     with suppress(ConnectorError):
-        if str(value_at(reply.json(), "errors.0.code")) == _INVALID_NUMBER:
-            return True
-    with suppress(phonenumbers.NumberParseException):
-        region = phonenumbers.region_code_for_number(phonenumbers.parse(number))
-        return reply.status == 422 and region == "CA"  # Canada has to be enabled for an account.
+        return str(value_at(reply.json(), "errors.0.code")) == _INVALID_NUMBER
     return False
 
 

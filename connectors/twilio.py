@@ -31,7 +31,7 @@ class TwilioConnector(VendorConnector):
     def target(self, digits: str) -> str:
         return f"/v2/PhoneNumbers/%2B{digits}?Fields=caller_name"
 
-    def read(self, reply: Reply, number: str) -> CallerName | None:
+    def read(self, reply: Reply) -> CallerName | None:
         document = json_with(reply, "caller_name", "valid")
         if name := text_at(document, "caller_name.caller_name"):
             return CallerName(name)

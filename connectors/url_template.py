@@ -15,12 +15,12 @@ class UrlTemplate:
     def __init__(self, text: str, region: str) -> None:
         self._template = encode_template(text)
         self._home = f"+{phonenumbers.country_code_for_region(region)}"
-        self._home_only = "{national}" in text
+        # Without its country code, a foreign number would fetch the name of someone at home.
+        self.reach = self._home if "{national}" in text else ""
 
     def fill(self, number: str) -> URL | None:
         """Return the URL for an E.164 number, or None if the template cannot express it."""
-        # Without its country code, a foreign number would fetch the name of someone at home.
-        if self._home_only and not number.startswith(self._home):
+        if not number.startswith(self.reach):
             return None
         digits, national = number[1:], number.removeprefix(self._home)
         url = self._template.format(number=f"%2B{digits}", digits=digits, national=national)

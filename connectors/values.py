@@ -4,7 +4,7 @@ from contextlib import suppress
 from math import isfinite
 from typing import Any
 
-from connectors.base import ConnectorError
+from connectors.base import NumberRejectedError
 
 _NOT_PRIVATE = {"", "0", "f", "false", "n", "no", "none", "public", "allowed"}
 
@@ -24,7 +24,7 @@ def value_at(value: Any, path: str) -> Any:
 def text_at(document: Any, path: str) -> str | None:
     value = value_at(document, path) or ""
     if not isinstance(value, str):
-        raise ConnectorError(f"the response has something other than text at {path}")
+        raise NumberRejectedError(f"the response has something other than text at {path}")
     return value.strip() or None
 
 
@@ -36,7 +36,7 @@ def number_at(document: Any, path: str) -> float | None:
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, bool) and isfinite(number := float(value)):
             return number
-    raise ConnectorError(f"the response has something other than a number at {path}")
+    raise NumberRejectedError(f"the response has something other than a number at {path}")
 
 
 def is_private(mark: object) -> bool:

@@ -1,13 +1,13 @@
 """What the vendors' connectors share. Each adds its request, and the reading of its reply."""
 
 import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, SecretStr
 from yarl import URL
 
-from connectors.base import CallerName, ConnectorError, Context, MetadataField
+from connectors.base import CallerName, Connector, ConnectorError, Context
 from connectors.http_client import HttpClient, Reply
 
 
@@ -34,7 +34,7 @@ Credential = Annotated[SecretStr, AfterValidator(_credential)]
 BaseUrl = Annotated[str, AfterValidator(_base_url)]
 
 
-class VendorConnector(ABC):
+class VendorConnector(Connector):
     # The statuses that `read` understands. Any other is a failure.
     statuses: ClassVar[tuple[int, ...]] = (200,)
 
@@ -42,7 +42,6 @@ class VendorConnector(ABC):
         self, name: str, context: Context, base_url: str, *, authorization: str | None = None
     ) -> None:
         self.name = name
-        self.metadata_fields: frozenset[MetadataField] = frozenset()
         self._base_url = base_url
         headers = {"Accept": "application/json"}
         if authorization:
@@ -50,18 +49,17 @@ class VendorConnector(ABC):
         self._client = HttpClient(headers, max_bytes=context.max_response_bytes)
 
     @abstractmethod
-    def target(self, digits: str) -> str | None:
-        """Return the encoded path and query for a number less its plus, or None not to ask."""
+    def target(self, digits: str) -> str:
+        """Return the encoded path and query for a number less its plus."""
 
     @abstractmethod
-    def read(self, reply: Reply, number: str) -> CallerName | None: ...
+    def read(self, reply: Reply) -> CallerName | None: ...
 
     async def lookup(self, number: str, *, deadline: float) -> CallerName | None:
-        target = self.target(number.removeprefix("+"))
-        if target is None:
+        if not number.startswith(self.reach):
             return None
-        url = URL(self._base_url + target, encoded=True)
-        return self.read(await self._client.get(url, expect=self.statuses), number)
+        url = URL(self._base_url + self.target(number.removeprefix("+")), encoded=True)
+        return (await self._client.get(url, expect=self.statuses)).read_with(self.read)
 
     async def close(self) -> None:
         await self._client.close()

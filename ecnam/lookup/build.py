@@ -72,15 +72,12 @@ def build_lookup(
 
 def _connector(table: SourceSettings, context: Context) -> Connector:
     try:
-        connector = table.make_connector(table.name, context)
-        if not all(hasattr(connector, part) for part in ("lookup", "close", "metadata_fields")):
-            raise ConnectorError("make_connector returned no connectors.Connector")
+        return table.make_connector(table.name, context)
     except Exception as error:
         is_vetted = isinstance(error, ConnectorError | ImportError)  # Others may quote a secret.
         cause = error if is_vetted else f"unexpected {type(error).__name__} in make_connector"
         message = f'The source "{table.name}" of type "{table.type}" cannot start: {cause}'
         raise UserError(message) from None
-    return connector
 
 
 def _classifier(table: RemoteSourceSettings) -> Classifier:
@@ -88,5 +85,6 @@ def _classifier(table: RemoteSourceSettings) -> Classifier:
         placeholders=table.placeholders,
         blanks=table.no_name_texts,
         errors=table.error_texts,
+        expects_errors=table.sends_error_texts,
         place_of=load_place_finder() if table.recognise_places else None,
     )

@@ -30,11 +30,13 @@ _BLANKS = _phrases(
     """unknown, unknown name, unknown caller, unknown number, name unknown, caller unknown,
     unavailable, name unavailable, not available, name not available, unlisted, unassigned,
     out of area, o, 0, n a, none, null, undefined, no name, no data, no match, no result,
-    no results, no record, no record found, not found, name not found, number not found"""
+    no results, no record, no record found, not found, name not found, number not found,
+    404 not found"""
 )
 _PRIVATE = _phrases(
     """private, private caller, private name, private number, p, anonymous, restricted,
-    withheld, name withheld"""
+    withheld, name withheld, number withheld, private call, anonymous call, anonymous caller,
+    restricted call, restricted caller, restricted number, name restricted"""
 )
 # An error text has a word of the first kind, and none but those of either kind.
 _FAULTS = _phrases(
@@ -43,16 +45,22 @@ _FAULTS = _phrases(
 )
 _ERROR_WORDS = _FAULTS | _phrases(
     """access, account, address, an, api, auth, authentication, authorization, bad, balance, cnam,
-    code, connection, credentials, credit, credits, daily, database, did, format, funds, gateway,
+    code, connection, credentials, credit, credits, daily, database, did, fatal, format, funds,
+    gateway,
     has, http, id, internal, ip, is, key, limit, login, lookup, number, occurred, or, parameter,
     parameters, password, permission, phone, query, quota, rate, request, server, service, sid,
     telephone, token, unknown, user, username, your"""
 )
 _ERROR_PHRASES = re.compile(
     r"(\d{3} )?(bad (request|gateway)|too many requests|payment required|not authori[sz]ed"
-    r"|service (temporarily )?unavailable|(request )?timed out|auth(entication)? required)"
+    r"|service (temporarily )?unavailable|(request )?timed out|auth(entication)? required"
+    r"|no healthy upstream|404 page not found|(service )?(down for|under) maintenance)"
 )
-_ERROR_LABEL = re.compile(r"\W{0,2}(?:error|err|fail(?:ed|ure)?)(?:\s*[:=\]]|\W+\d{3})", re.I)
+_ERROR_LABEL = re.compile(
+    r"\W{0,2}(?:(?:error|err|fail(?:ed|ure)?)(?:\s*[:=\]]|\W+\d{3})|(?:warning|exception):)", re.I
+)
+# Where an error goes on to its details, which may be the key. Not in "Access Denied, LLC".
+_DETAILS = re.compile(r"[:=]|[,.;!] (?=[a-z]|Please|Try|Contact)| for ")
 _ABOUT_THE_NUMBER = re.compile(
     r"(error )?(\d+ )?(invalid|malformed|incorrect) (tele)?(phone )?(number|did)( format)?( \d+)?"
 )
@@ -102,6 +110,7 @@ class Classifier:
         placeholders: Iterable[str] = (),
         blanks: Iterable[str] = (),
         errors: Iterable[str] = (),
+        expects_errors: bool = True,
         place_of: Callable[[str], str] | None = None,
     ) -> None:
         """The operator's own texts come before ours. `place_of` gives a number's own place."""
@@ -110,7 +119,7 @@ class Classifier:
             "blank": _pattern(blanks),
             "placeholder": _pattern(placeholders),
         }
-        self._place_of = place_of
+        self._expects_errors, self._place_of = expects_errors, place_of
 
     def classify(self, name: str, number: str, *, as_sent: str) -> Kind:
         """`name` is cleaned. `as_sent` still has its padding."""
@@ -122,8 +131,8 @@ class Classifier:
             return "blank"
         if words in _PRIVATE:
             return "private"
-        if _is_error(name, words):
-            return "bad_number" if _ABOUT_THE_NUMBER.fullmatch(words) else "error"
+        if self._expects_errors and (fault := _fault_in(name, words)):
+            return fault
         head, _, last = words.rpartition(" ")
         if words in _PLACEHOLDERS or (head in _PLACEHOLDERS and last.upper() in _STATES):
             return "placeholder"
@@ -147,8 +156,17 @@ def _spells(number: str, name: str) -> bool:
     return digits.endswith(number[1:][-_LOCAL_DIGITS:])
 
 
-def _is_error(name: str, words: str) -> bool:
-    if _ERROR_LABEL.match(name) or _ERROR_PHRASES.fullmatch(words):
+def _fault_in(name: str, words: str) -> Kind | None:
+    readings = words, _words(_DETAILS.split(name, maxsplit=1)[0])
+    if any(map(_ABOUT_THE_NUMBER.fullmatch, readings)):
+        return "bad_number"
+    # One word makes no sentence: "Timeout for Kids".
+    opens_with_error = " " in readings[1] and _is_error(readings[1])
+    return "error" if _ERROR_LABEL.match(name) or _is_error(words) or opens_with_error else None
+
+
+def _is_error(words: str) -> bool:
+    if _ERROR_PHRASES.fullmatch(words):
         return True
     spoken = {word for word in words.split() if not word.isdecimal()}
     return spoken <= _ERROR_WORDS and not spoken.isdisjoint(_FAULTS)

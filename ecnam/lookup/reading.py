@@ -1,5 +1,6 @@
 """From what a connector returned to an answer that is safe to keep and to show."""
 
+from contextlib import suppress
 from typing import get_args
 
 from connectors.base import (
@@ -20,6 +21,10 @@ _LONGEST_READ = 2 * MAX_LOGO_LENGTH
 _MISS = Answer("miss")
 
 
+class ErrorText(ConnectorError):
+    """What came in place of a name reads as an error. Now and then it is a firm's real name."""
+
+
 def read_entry(entry: object, number: str, classifier: Classifier | None) -> Answer:
     """Drop what no phone could show, so that it hides nothing that another source has.
 
@@ -29,14 +34,15 @@ def read_entry(entry: object, number: str, classifier: Classifier | None) -> Ans
         return _MISS
     if not isinstance(entry, CallerName):
         raise ConnectorError(f"its connector returned {type(entry).__name__}, not CallerName")
-    reputation = entry.reputation and _within_bounds(entry.reputation)
+    if entry.private:
+        return _private(entry)
     as_sent = (entry.name or "")[:_LONGEST_READ]
     name = cut(clean_text(as_sent), MAX_TEXT_LENGTH)
     kind = classifier.classify(name, number, as_sent=as_sent) if classifier else "name"
-    if entry.private or kind == "private":
-        return answer_with(CallerName(private=True, reputation=reputation))
+    if kind == "private":
+        return _private(entry)
     if kind in ("error", "bad_number"):
-        error = ConnectorError if kind == "error" else NumberRejectedError
+        error = ErrorText if kind == "error" else NumberRejectedError
         raise error(f'it sent an error text in place of a name: "{quote_error(name)}"')
     given = {
         field: value[:_LONGEST_READ]
@@ -44,10 +50,19 @@ def read_entry(entry: object, number: str, classifier: Classifier | None) -> Ans
         if field in METADATA_FIELDS and not (classifier and is_blank(value[:_LONGEST_READ]))
     }
     shown = name if name and kind != "blank" else None
-    cleaned = CallerName(shown, clean_metadata(given, given), reputation=reputation)
+    cleaned = CallerName(shown, clean_metadata(given, given), reputation=_reputation(entry))
     return answer_with(cleaned, placeholder=kind == "placeholder")
 
 
-def _within_bounds(reputation: Reputation) -> Reputation:
+def _private(entry: CallerName) -> Answer:
+    reputation = None
+    with suppress(Exception):  # A failure would let the next source name the caller.
+        reputation = _reputation(entry)
+    return answer_with(CallerName(private=True, reputation=reputation))
+
+
+def _reputation(entry: CallerName) -> Reputation | None:
+    if not (reputation := entry.reputation):
+        return None
     kind = reputation.kind if reputation.kind in get_args(SpamKind) else "spam"
     return Reputation(min(max(round(reputation.score), 0), 100), kind)

@@ -15,7 +15,7 @@ from ecnam.lookup.failure_log import FailureLog
 from ecnam.lookup.guard import Guard
 from ecnam.lookup.limits import BreakerState
 from ecnam.lookup.placeholders import Classifier
-from ecnam.lookup.reading import read_entry
+from ecnam.lookup.reading import ErrorText, read_entry
 from ecnam.metrics import Metrics
 
 
@@ -126,12 +126,13 @@ class RemoteSource(Source):
         self._timeout_s, self._budget = timeout_s, settings.daily_budget
         self._in_flight: dict[str, asyncio.Task[Answer]] = {}
         self._closed = False
+        self._last_error_text_for = ""
 
     async def at_hand(self, number: str) -> Answer | None:
-        return self._guard.out_of_scope(number) or await self._cache.recall(number)
+        return self._unasked(number) or await self._cache.recall(number)
 
     async def afresh(self, number: str) -> Answer:
-        return self._guard.out_of_scope(number) or await asyncio.shield(self.query(number))
+        return self._unasked(number) or await asyncio.shield(self.query(number))
 
     def query(self, number: str) -> asyncio.Future[Answer]:
         """Join the query for this number, or start it. It is shared, so never cancel it.
@@ -167,6 +168,17 @@ class RemoteSource(Source):
         self._in_flight.clear()
         await super().close()
 
+    def _unasked(self, number: str) -> Answer | None:
+        is_reached = number.startswith(self._connector.reach)
+        return self._guard.out_of_scope(number) or (None if is_reached else Answer("miss"))
+
+    def _worked(self, number: str, failure: Exception | None) -> bool | None:
+        """None for what may be one caller's doing, who must not shut the source for everyone."""
+        if isinstance(failure, ErrorText):
+            last, self._last_error_text_for = self._last_error_text_for, number
+            return None if number == last else False
+        return None if isinstance(failure, NumberRejectedError) else failure is None
+
     async def _call_connector(self, number: str) -> CallerName | None:
         deadline = asyncio.get_running_loop().time() + self._timeout_s
         async with asyncio.timeout_at(deadline):
@@ -180,8 +192,7 @@ class RemoteSource(Source):
             worked = retry_after = None
             try:
                 answer, failure = await self._ask(number)
-                # Or a few calls from a made-up number would shut the source for everyone.
-                worked = None if isinstance(failure, NumberRejectedError) else failure is None
+                worked = self._worked(number, failure)
                 retry_after = _pause_asked_by(failure)
             finally:
                 self._guard.release(ticket, worked=worked, retry_after=retry_after)

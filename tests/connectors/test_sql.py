@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from pydantic import ValidationError
 
-from connectors.base import METADATA_FIELDS, CallerName
+from connectors.base import METADATA_FIELDS, CallerName, NumberRejectedError
 from connectors.sql import SqlOptions
 from connectors.sql_query import SqlQuery
 from tests.connectors.asking import ask, connect, failure, look_up
@@ -229,3 +229,9 @@ def test_drivers_are_loaded_only_for_a_source_that_needs_them():
         "import sys, connectors.registry; print({'asyncpg', 'dns', 'sqlite3'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+async def test_a_number_too_long_for_its_column_is_that_numbers_fault(postgres_url):
+    query = "SELECT 'Ada' AS name WHERE CAST(:digits AS integer) = 1"
+    error = await failure(ask("sql", url=postgres_url, query=query))
+    assert isinstance(error, NumberRejectedError)

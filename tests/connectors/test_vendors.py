@@ -127,7 +127,6 @@ async def test_name(answered, kind, body):
         pytest.param("telnyx", telnyx_error("10002"), 422, id="telnyx-bad-number"),
         pytest.param("opencnam", "Not Found", 404, id="opencnam-404"),
         pytest.param("opencnam", {"name": ""}, 200, id="opencnam-empty-name"),
-        pytest.param("opencnam", "", 400, id="opencnam-bad-number"),
         pytest.param("bulkvs", {"name": None}, 200, id="bulkvs-null-name"),
         pytest.param("bulkvs", " \n", 200, id="bulkvs-empty"),
         pytest.param(
@@ -153,9 +152,9 @@ async def test_twilio_limit_of_one_number_spares_the_source(answered, code, this
     assert isinstance(error, NumberRejectedError) == this_number_only
 
 
-async def test_telnyx_422_is_a_miss_only_for_canada(answered):
-    assert await answered("telnyx", telnyx_error("10015"), 422, number=CANADIAN) is None
-    assert "422" in str(await failure(answered("telnyx", telnyx_error("10015"), 422)))
+async def test_telnyx_without_canada_rejects_only_that_number(answered):
+    error = await failure(answered("telnyx", telnyx_error("10015"), 422, number=CANADIAN))
+    assert (type(error), str(error)) == (NumberRejectedError, "HTTP status 422")
 
 
 @pytest.mark.parametrize(

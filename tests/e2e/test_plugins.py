@@ -120,3 +120,49 @@ def test_a_plugin_cannot_replace_a_built_in_type(tmp_path):
     assert result.returncode == 0
     assert re.search(r"local +miss", result.stdout)
     assert 'usurper 1.0 is ignored for "directory"' in result.stderr
+
+
+UNRULY = """
+import asyncio, os, sys, time
+from connectors import *
+
+class Options(ConnectorOptions):
+    immediate = True  # Not for a plug-in to say.
+
+    def make_connector(self, name, context):
+        return Unruly()
+
+class Unruly(Connector):
+    def __init__(self):
+        self.loop = asyncio.get_running_loop()
+
+    async def lookup(self, number, *, deadline):
+        assert self.loop is asyncio.get_running_loop() and 0 < deadline - self.loop.time() < 3
+        if number.endswith("1"):
+            sys.exit("no such caller")
+        if number.endswith("2"):
+            raise asyncio.CancelledError
+        while number.endswith("3"):
+            try:
+                await asyncio.sleep(60)
+            except asyncio.CancelledError:
+                pass
+        if number.endswith("4"):
+            time.sleep(60)
+        return CallerName("Maple Dental")
+
+    async def close(self):
+        raise SystemExit
+"""
+
+
+def test_an_unruly_plugin_hurts_only_its_own_answers(tmp_path):
+    add_package(tmp_path, "unruly", "unruly", UNRULY)
+    toml = 'lookup.deadline_ms = 500\n[[sources]]\nname = "v"\ntype = "unruly"'
+    with serve(tmp_path, toml, env=on_path(tmp_path)) as server:
+        replies = [server.request("GET", f"/v1/lookup/202555014{n}") for n in (1, 2, 3, 5, 4, 5)]
+        statuses = [reply.json()["sources"][0]["status"] for reply in replies]
+        assert statuses == ["error", "error", "timeout", "hit", "timeout", "hit"]
+        assert server.stop() == 0
+    checked = server.run("check", "--sources", "2025550142")
+    assert re.search(r"v +error .* unexpected CancelledError", checked.stdout)

@@ -13,6 +13,7 @@ TEXTS = {
         *("SANDRA OH", "DRIVE IN", "VIRGINIA", "ACME  CO", "RIVERA,ALEXANDR", "NULL,JOHN", "NA"),
         *("PRIVATE BANK", "UNKNOWN BREWING", "VERIZON WIRELESS", "CELL PHONE REPAIR", "O'NEIL"),
         *("FORBIDDEN CITY", "ERROR FREE TAX", "TIMEOUT SPORTS", "BAD CREDIT", "KEY SERVICE"),
+        *("Access Denied, LLC", "Timeout for Kids", "Missing: The Musical", "WARNING SIGNS INC"),
         *("311", "1-800-FLOWERS", "8005550100", "TAXI 2025550143", "李", "Zoë", "🌵", "²"),
     ],
     "placeholder": [
@@ -21,7 +22,17 @@ TEXTS = {
     ],
     "blank": [
         *("UNKNOWN", "unknown", "<Unknown>", "UNAVAILABLE", "NOT AVAILABLE", "UNLISTED", "N/A"),
-        *("Out of Area", "OUT-OF-AREA", "O", "-", "???", "Not found", NUMBER, "12025550143"),
+        *(
+            "Out of Area",
+            "OUT-OF-AREA",
+            "O",
+            "-",
+            "???",
+            "404 Not Found",
+            "Not found",
+            NUMBER,
+            "12025550143",
+        ),
         *("(202) 555-0143", "202.555.0143", "555-0143", "011 1 202 555 0143", f"tel:{NUMBER}"),
         *(
             f"<sip:{NUMBER}@example.com;user=phone>",
@@ -29,11 +40,23 @@ TEXTS = {
             "202\u2011555\u20110143",
         ),
     ],
-    "private": ["PRIVATE", "Private", "Private Caller", "ANONYMOUS", "RESTRICTED", "P"],
+    "private": [
+        "PRIVATE",
+        "Private",
+        "Private Caller",
+        "ANONYMOUS",
+        "RESTRICTED",
+        "P",
+        "PRIVATE CALL",
+        "NUMBER WITHHELD",
+    ],
     "error": [
         *("CNAM Auth failed", "ERROR", "Error: no such luck", "ERROR 1021 try later"),
         *("401 Unauthorized", "Invalid API key.", "Insufficient funds", "Rate limit exceeded"),
         *("Too Many Requests", "503 Service Unavailable", "Internal Server Error", "ACCESS_DENIED"),
+        *("Invalid API key: s3cret", "Authentication failed for user bob", "no healthy upstream"),
+        *("Insufficient funds, please top up", "Internal error. Try again later"),
+        *("Fatal error: Uncaught Exception", "Warning: mysqli_connect(): refused"),
     ],
     "bad_number": ["Invalid number", "ERROR: invalid phone number", f"Invalid number {NUMBER}"],
 }
