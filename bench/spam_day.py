@@ -34,10 +34,15 @@ GOOD_KINDS = ("household", "redialling", "clinic", "school", "call centre")
 REPORTED_SEEDS = range(101, 111)  # The rules were tuned on 1 to 10.
 LABELLED_ANSWER_SHARE = 0.5  # A label puts people off, and so feeds itself.
 
-_BYE = parse(
-    b"BYE sip:b@127.0.0.1 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\r\nCall-ID: 1\r\n"
-    b"From: <sip:a@127.0.0.1>;tag=1\r\nTo: <sip:b@127.0.0.1>;tag=2\r\nCSeq: 2 BYE\r\n\r\n"
+_HEADERS = (
+    b"Via: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\r\nCall-ID: 1\r\nCSeq: 2 BYE\r\n"
+    b"From: <sip:a@127.0.0.1>;tag=1\r\nTo: <sip:b@127.0.0.1>;tag=2\r\n\r\n"
 )
+_BYE = parse(b"BYE sip:b@127.0.0.1 SIP/2.0\r\n" + _HEADERS)
+_RESPONSES = {
+    status: parse(b"SIP/2.0 %d Simulated\r\n%s" % (status, _HEADERS))
+    for status in (180, 200, 487, 607)
+}
 
 
 @dataclass
@@ -103,6 +108,7 @@ def _ring(
 ) -> None:
     random, manner = day.random, attempt.manner
     watcher.on_sent()
+    _respond(watcher, 180)
     rings_s, luck = random.uniform(*manner.gives_up_s), random.random()
     if luck < manner.refused:
         status = 607
@@ -111,11 +117,17 @@ def _ring(
     else:
         status = 487
     delay_s = rings_s if status == 487 else rings_s * random.uniform(0.2, 1)
-    timeline.call_later(delay_s, partial(watcher.on_outcome, status))
+    timeline.call_later(delay_s, partial(_respond, watcher, status))
     if status == 200 and view == "record_route":
         talk_s = random.uniform(1, 5) if random.random() < manner.short else random.uniform(8, 300)
         hang_up = partial(watcher.on_message, Passage(Side.CALLEE, _BYE, _BYE))
         timeline.call_later(delay_s + talk_s, hang_up)
+
+
+def _respond(watcher: FateWatcher, status: int) -> None:
+    watcher.on_message(Passage(Side.CALLEE, _RESPONSES[status], _RESPONSES[status]))
+    if status >= 200:
+        watcher.on_outcome(status)
 
 
 def share_warned(scores: dict[str, Score], kinds: tuple[str, ...]) -> float:

@@ -1,5 +1,7 @@
 """The parties of a call described in words rather than by a SIP request, as the API gets them."""
 
+from dataclasses import replace
+
 from ecnam.errors import UserError
 from ecnam.numbers import read_identity, read_number
 from ecnam.parties import NOBODY, Callee, Caller
@@ -27,7 +29,8 @@ async def read_callee(text: str | None, region: str, subscribers: SubscriberStor
     key = read_identity(text, region)
     if key is None:
         raise UserError("callee is neither a telephone number nor a SIP URI.")
-    return Callee.of(await subscribers.for_call([key]), [key])
+    # Whoever asks is given the name whatever the callee subscribes to, and so the label too.
+    return replace(Callee.of(await subscribers.for_call([key]), [key]), sees_labels=True)
 
 
 def read_verstat(number: str, given: str | None) -> Verstat:

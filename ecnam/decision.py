@@ -39,6 +39,7 @@ class Decider:
     ) -> None:
         self._lookup, self._assessor = lookup, assessor
         self._policy, self._label = settings.ecnam, settings.analytics.label_text
+        self._shadow = settings.analytics.shadow
         self._place_of: Callable[[str], str] | None = None
         if self._policy.on_unavailable == "region":
             self._place_of = load_place_finder()
@@ -64,6 +65,14 @@ class Decider:
         self._outcomes[decision.outcome].inc()
         self._verstats[caller.verstat.result].inc()
         return decision
+
+    def warning_for(self, caller: Caller, callee: Callee, decision: Decision) -> Risk | None:
+        """Return what the callee is warned of. In shadow mode analytics adds nothing to it."""
+        if decision.risk.action == "allow":
+            return None
+        if self._shadow:
+            return self._assessor.judge_by_verification(caller, callee)
+        return decision.risk
 
     async def screen(self, caller: Caller, callee: Callee) -> Risk:
         """Judge a call whose callee is shown no name. No source is asked."""

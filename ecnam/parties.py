@@ -16,10 +16,13 @@ class Caller:
     restricted: bool = False  # The callee may not learn who it is.
     received_name: str = ""
     overridden: bool = False  # Asked for privacy, but this callee's category sees through it.
+    anonymous_from: bool = False  # A wish for privacy, though only Privacy hides PAI.
+    forwarded: bool = False  # The call says that the caller dialled someone else.
 
     @property
     def private(self) -> bool:
-        return self.restricted or self.overridden
+        """Whether the journal, the top callers and the reasons must not give the caller away."""
+        return self.restricted or self.overridden or self.anonymous_from
 
 
 @dataclass(frozen=True, slots=True)

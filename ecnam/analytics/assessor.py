@@ -5,13 +5,15 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, get_args
 
+import phonenumbers
+
 from connectors.base import Reputation
 from ecnam.analytics import signs
 from ecnam.analytics.behaviour import behaviour_signs, breadth
 from ecnam.analytics.journal import Journal, JournalEntry
 from ecnam.analytics.lists import LIST_CODES, listing_of
 from ecnam.analytics.risk import NO_RISK, Action, Reason, Risk, reaches, score_of, sternest_action
-from ecnam.analytics.traffic import Sighting, Tally, Traffic
+from ecnam.analytics.traffic import FORWARDED, PRIVATE, UNVERIFIED, Sighting, Tally, Traffic
 from ecnam.config.analytics import Weights
 from ecnam.config.settings import Settings
 from ecnam.metrics import Metrics
@@ -32,6 +34,11 @@ class Record(NamedTuple):
     reports: Sequence[Report] = ()
 
 
+def _lane_of(caller: Caller) -> int:
+    unverified = not signs.is_vouched(caller)
+    return UNVERIFIED * unverified | PRIVATE * caller.private | FORWARDED * caller.forwarded
+
+
 class Assessor:
     def __init__(
         self,
@@ -46,6 +53,8 @@ class Assessor:
         self._traffic = Traffic(
             window_s=self._policy.window_hours * 3600, max_callers=self._policy.max_callers
         )
+        self._emergency_numbers = settings.emergency.numbers
+        self._country = f"+{phonenumbers.country_code_for_region(settings.region)}"
         self.journal = Journal()
         self._last_fault = ""
         self._errors, self._tracked = metrics.analytics_errors, metrics.analytics_callers
@@ -54,9 +63,15 @@ class Assessor:
         self._shadowed = {a: metrics.risk_shadow_actions.labels(a) for a in actions if a != "allow"}
         self._reasons = {code: metrics.risk_reasons.labels(code) for code in REASON_CODES}
 
+    def _screens_calls_to(self, callee: Callee) -> bool:
+        """SIP spares an emergency centre before it asks us, but the API has only the callee."""
+        users = (key.removeprefix("sip:").partition("@")[0] for key in callee.keys)
+        dialled = (user.removeprefix(self._country) for user in users)
+        return self._policy.enabled and self._emergency_numbers.isdisjoint(dialled)
+
     async def read_record(self, caller: Caller, callee: Callee) -> Record | None:
         """Return None if there is nothing to judge by but verstat. It never raises."""
-        if caller.number is None or not self._policy.enabled:
+        if caller.number is None or not self._screens_calls_to(callee):
             return None
         try:
             entries = await self._lists.matching(caller.number, callee.keys)
@@ -80,19 +95,26 @@ class Assessor:
         *,
         named: bool,
     ) -> Risk:
-        """Judge a call, and count the verdict. It never raises."""
+        """Judge a call, and count the verdict. It never raises.
+
+        A private call's reasons go no further: by asking about a number, anyone could read from
+        them that it makes private calls, and when.
+        """
         try:
             risk = self.judge(caller, callee, record, reputations, named=named)
         except Exception as error:
             self._note_fault(f"unexpected {type(error).__name__}")
-            risk = self.judge(caller, callee, None, {}, named=named)
+            risk = self.judge_by_verification(caller, callee)
         self._actions[risk.action].inc()
         if risk.shadow_action:
             self._shadowed[risk.shadow_action].inc()
         if risk.flagged:
             for reason in risk.reasons:
                 self._reasons[reason.code].inc()
-        return risk
+        return risk.without_identity() if caller.private else risk
+
+    def judge_by_verification(self, caller: Caller, callee: Callee) -> Risk:
+        return self.judge(caller, callee, None, {}, named=True)
 
     def judge(
         self,
@@ -109,6 +131,7 @@ class Assessor:
         else:
             reasons = list(signs.verification_signs(caller, policy.weights))
             if record and caller.number:
+                reasons += signs.attestation_signs(caller, policy.weights)
                 reasons += signs.number_signs(caller.number, policy.weights)
                 reasons += self._traffic_signs(caller.number, caller, callee, named)
                 if record.reports:
@@ -125,21 +148,22 @@ class Assessor:
             action = self._action_for(reasons, caller, callee) or plain
         if policy.shadow and action != plain:
             return Risk(score, plain, tuple(reasons), shadow_action=action)
-        return Risk(score, action, tuple(reasons))
+        by_callee = reasons[0].code == "own_block_list"
+        return Risk(score, action, tuple(reasons), barred_by_callee=by_callee)
 
     def _traffic_signs(
         self, number: str, caller: Caller, callee: Callee, named: bool
     ) -> Iterator[Reason]:
-        now, weights = self._clock(), self._policy.weights
-        tallies = [self._traffic.tally(number, now)]
-        if caller.private:
-            tallies.append(self._traffic.tally(number, now, private=True))
+        weights = self._policy.weights
+        # A call that failed verification is not the owner's, so the owner's record is not its own.
+        failed = caller.verstat.result == "failed"
+        tallies = [] if failed else self._traffic.tallies(number, self._clock(), _lane_of(caller))
         # No name is fetched for a restricted caller, so the lack of one says nothing.
         known = named or caller.restricted or signs.is_vouched(caller)
-        found = [list(behaviour_signs(t, weights, known=known)) for t in tallies if t]
+        found = [list(behaviour_signs(t, weights, known=known)) for t in tallies]
         yield from max(found, key=score_of, default=())
         # A school calls its neighbours all day. A spoofer takes a new number for each.
-        if not any(tally and breadth(tally) for tally in tallies):
+        if not any(map(breadth, tallies)):
             yield from signs.neighbour_signs(caller, callee, weights)
 
     def _may_label(self, caller: Caller, callee: Callee) -> bool:
@@ -152,9 +176,11 @@ class Assessor:
 
     def _action_for(self, reasons: list[Reason], caller: Caller, callee: Callee) -> Action | None:
         policy, own = self._policy, callee.choices
-        if not policy.enabled:
+        if not self._screens_calls_to(callee):
             return None
-        if action := sternest_action(score_of(reasons), policy, own):
+        # The override category is the callee's. Whoever took the call instead has no right to it.
+        may_divert = not caller.overridden
+        if action := sternest_action(score_of(reasons), policy, own, may_divert=may_divert):
             return action
         # Whether a failed verification by itself earns a label is eCNAM's setting.
         score = score_of([reason for reason in reasons if reason.code != "verification_failed"])
@@ -175,7 +201,7 @@ class Assessor:
         if not (countable and caller.number and callee.keys):
             return None
         sighting = self._traffic.count(
-            caller.number, callee.keys[0], self._clock(), private=caller.private, call=call
+            caller.number, callee.keys[0], self._clock(), _lane_of(caller), call=call
         )
         self._tracked.set(len(self._traffic))
         return sighting

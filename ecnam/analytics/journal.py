@@ -24,8 +24,7 @@ class Journal:
 
     def add(self, entry: JournalEntry, *, private: bool) -> None:
         if private:
-            risk = entry.risk.without_identity()
-            entry = JournalEntry(entry.time, None, entry.callee, "anonymous", "Anonymous", risk)
+            entry = entry._replace(caller=None, outcome="anonymous", display_name="Anonymous")
         self.recent.appendleft(entry)
         if entry.risk.flagged:
             self.flagged.appendleft(entry)

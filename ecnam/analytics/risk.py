@@ -25,6 +25,7 @@ class Risk:
     action: Action = "allow"
     reasons: tuple[Reason, ...] = ()  # The heaviest first.
     shadow_action: Action | None = None  # In shadow mode: what was not done.
+    barred_by_callee: bool = False  # It outlasts the reasons, and is never shown.
 
     @property
     def kind(self) -> SpamKind:
@@ -33,9 +34,6 @@ class Risk:
     @property
     def flagged(self) -> bool:
         return self.action != "allow" or self.shadow_action is not None
-
-    def has(self, code: str) -> bool:
-        return any(reason.code == code for reason in self.reasons)
 
     def without_identity(self) -> "Risk":
         """For a private caller. Reasons and an exact score could be matched to a number."""
@@ -58,10 +56,13 @@ def reaches(score: int, own: Threshold | None, operators: Threshold) -> bool:
     return threshold != "never" and score >= threshold
 
 
-def sternest_action(score: int, policy: AnalyticsSettings, own: SpamChoices) -> Action | None:
+def sternest_action(
+    score: int, policy: AnalyticsSettings, own: SpamChoices, *, may_divert: bool
+) -> Action | None:
     """Return block or divert, if the score calls for it and the means are there."""
     if policy.redress and reaches(score, own.block_at, policy.block_at):
         return "block"
-    if (own.divert_to or policy.divert_to) and reaches(score, own.divert_at, policy.divert_at):
+    has_target = own.divert_to or policy.divert_to
+    if may_divert and has_target and reaches(score, own.divert_at, policy.divert_at):
         return "divert"
     return None

@@ -40,7 +40,10 @@ def verification_signs(caller: Caller, weights: Weights) -> Iterator[Reason]:
     if caller.verstat.result == "failed":
         text = "The caller's number failed verification."
         yield Reason("verification_failed", weights.verification_failed, text, "spoofed")
-    elif caller.verstat.attestation == "C":
+
+
+def attestation_signs(caller: Caller, weights: Weights) -> Iterator[Reason]:
+    if caller.verstat.attestation == "C" and caller.verstat.result != "failed":
         text = "The signing network does not know where the call came from."
         yield from weigh(weights, "gateway_attestation", 1, text)
 
@@ -78,10 +81,16 @@ def reputation_signs(reputations: Mapping[str, Reputation], weights: Weights) ->
         yield from weigh(weights, "reputation", ramp(worst.score, 50, 100), text, worst.kind)
 
 
+def _is_from(callee: Callee, report: Report) -> bool:
+    return report.origin == FEEDBACK and report.id in callee.keys
+
+
 def report_signs(
     reports: Sequence[Report], caller: Caller, callee: Callee, policy: AnalyticsSettings, now: float
 ) -> Iterator[Reason]:
     """The first complaint weighs nothing, since most reported numbers were spoofed once."""
+    if caller.restricted:  # With their own say, a callee could test guesses at who it is.
+        reports = [report for report in reports if not _is_from(callee, report)]
     complaints, praise = defaultdict[SpamKind, float](float), 0.0
     for report in reports:
         worth = 0.5 ** (max(0.0, now - report.time) / (policy.half_life_days * DAY_S))
@@ -89,7 +98,7 @@ def report_signs(
             complaints[report.kind] += worth
         elif caller.verstat.result != "failed":
             praise += worth
-            if report.origin == FEEDBACK and report.id in callee.keys and not caller.restricted:
+            if _is_from(callee, report):
                 yield Reason("own_feedback", -100, "The callee has said that it is not spam.")
     if complaints:
         worth = sum(complaints.values())

@@ -5,7 +5,7 @@ callee, however often they are called or refuse, cannot make a number look bad.
 """
 
 from array import array
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from dataclasses import dataclass
 from heapq import nlargest
 from operator import attrgetter
@@ -17,10 +17,18 @@ REMEMBERED_CALLEES = 64
 REMEMBERED_REFUSERS = 16
 SETTLED_AFTER_CALLEES = 3
 LEADERS = 100
+MOST_BRANCHES = 100  # Beyond them it is no hunt group, but a dialler that reuses its id.
 # A dialler with several lines goes through a range slightly out of order, and skips some.
 _NEAR_CALLS, _NEAR_DIGITS = 4, 5
 
 Fate = Literal["followed", "answered", "unanswered", "dead", "one_ring", "short"]
+
+# A number has a history for each mix of these, its lane. A call is judged by its own lane and by
+# those that have only some of its marks. So a mark sheds no record, while spoofed calls do not harm
+# the verified owner, a callee's forwarding does not harm direct calls, and open calls do not tell
+# of private ones.
+UNVERIFIED, PRIVATE, FORWARDED = 1, 2, 4
+_JUDGES = [[other for other in range(8) if not other & ~lane] for lane in range(8)]
 
 
 @dataclass(slots=True)
@@ -41,24 +49,34 @@ class Tally:
 _counts_of = attrgetter(*Tally.__slots__[1:])
 
 
+def _sum_of(tallies: list[Tally]) -> Tally:
+    if len(tallies) == 1:
+        return tallies[0]
+    return Tally(0, *map(sum, zip(*map(_counts_of, tallies), strict=True)))
+
+
 class History:
-    __slots__ = ("callees", "last_call", "refusers", "tallies")
+    __slots__ = ("branches", "callees", "last_call", "refusers", "tallies")
 
     def __init__(self) -> None:
         self.tallies: list[Tally] = []
         self.callees = array("q")  # The latest last.
         self.refusers: tuple[int, ...] = ()
-        self.last_call = 0
+        self.last_call = self.branches = 0
 
-    def total(self, now_slice: int) -> Tally:
-        live = [tally for tally in self.tallies if now_slice - tally.slice < SLICES]
-        if len(live) == 1:
-            return live[0]
-        return Tally(now_slice, *map(sum, zip(*map(_counts_of, live), strict=True)))
+    def live(self, now_slice: int) -> list[Tally]:
+        """A tally may lie ahead, if the clock was set back."""
+        return [tally for tally in self.tallies if abs(now_slice - tally.slice) < SLICES]
+
+    def is_branch(self, call: str) -> bool:
+        """Say whether this is the last call again, as when it forks to a hunt group's lines."""
+        self.branches = self.branches + 1 if call and hash(call) == self.last_call else 0
+        self.last_call = hash(call)
+        return 0 < self.branches < MOST_BRANCHES
 
     def tally_for(self, now_slice: int) -> Tally:
-        if not self.tallies or self.tallies[-1].slice < now_slice:
-            self.tallies = [tally for tally in self.tallies if now_slice - tally.slice < SLICES]
+        if not (self.tallies and 0 <= self.tallies[-1].slice - now_slice < SLICES):
+            self.tallies = self.live(now_slice)[1 - SLICES :]
             if not self.tallies:
                 self.callees, self.refusers = array("q"), ()
             self.tallies.append(Tally(now_slice))
@@ -102,13 +120,11 @@ def _as_integer(callee: str) -> int:
 
 
 class Traffic:
-    """Half of the room is for callers with several callees, so no flood of others evicts them.
-
-    Private calls have a history apart, which is never listed and never judges an open call.
-    """
+    """Half of the room is for callers with several callees, so no flood of others evicts them."""
 
     def __init__(self, *, window_s: float, max_callers: int) -> None:
         self._slice_s, self._room = window_s / SLICES, max_callers // 2
+        # The keys are a lane's digit and a number.
         self._passing: OrderedDict[str, History] = OrderedDict()
         self._settled: OrderedDict[str, History] = OrderedDict()
         self._leaders: dict[str, History] = {}
@@ -116,20 +132,20 @@ class Traffic:
     def __len__(self) -> int:
         return len(self._passing) + len(self._settled)
 
-    def tally(self, number: str, now: float, *, private: bool = False) -> Tally | None:
-        key = _key(number, private)
-        history = self._settled.get(key) or self._passing.get(key)
-        return history.total(self._slice(now)) if history else None
+    def tallies(self, number: str, now: float, lane: int = 0) -> list[Tally]:
+        """Return a tally for each lane that judges a call in this one."""
+        keys = [f"{judge}{number}" for judge in _JUDGES[lane]]
+        histories = [self._settled.get(key) or self._passing.get(key) for key in keys]
+        return [_sum_of(history.live(self._slice(now))) for history in histories if history]
 
     def count(
-        self, number: str, callee: str, now: float, *, private: bool = False, call: str = ""
+        self, number: str, callee: str, now: float, lane: int = 0, *, call: str = ""
     ) -> Sighting | None:
-        """Return None for a `call` just counted, as when it forks to the lines of a hunt group."""
-        key, called = _key(number, private), _as_integer(callee)
+        """Return None for a further branch of the `call` just counted."""
+        key, called = f"{lane}{number}", _as_integer(callee)
         history = self._settled.pop(key, None) or self._passing.pop(key, None) or History()
         sighting = None
-        if not call or hash(call) != history.last_call:
-            history.last_call = hash(call)
+        if not history.is_branch(call):
             tally = history.tally_for(self._slice(now))
             sighting = Sighting(history, tally, called, history.meet(called, tally))
         settled = len(history.callees) >= SETTLED_AFTER_CALLEES
@@ -137,22 +153,20 @@ class Traffic:
         table[key] = history
         if len(table) > self._room:
             table.popitem(last=False)
-        if not private and (settled or len(self._leaders) < LEADERS):
-            self._leaders[number] = history
-            if len(self._leaders) > 2 * LEADERS:
-                self._leaders = {n: self._leaders[n] for n, _ in self.top(LEADERS, now)}
+        if not lane & (PRIVATE | FORWARDED) and (settled or len(self._leaders) < LEADERS):
+            self._leaders[key] = history
+            if len(self._leaders) > 3 * LEADERS:  # A number may have two lanes among them.
+                kept = {leader for leader, _ in self.top(LEADERS, now)}
+                self._leaders = {k: h for k, h in self._leaders.items() if k[1:] in kept}
         return sighting
 
     def top(self, count: int, now: float) -> list[tuple[str, Tally]]:
         """Return the callers with the most callees. At most LEADERS of them are sure."""
-        now_slice = self._slice(now)
-        totals = ((number, history.total(now_slice)) for number, history in self._leaders.items())
-        active = (item for item in totals if item[1].calls)
-        return nlargest(count, active, key=lambda item: (item[1].callees, item[1].calls))
+        now_slice, live = self._slice(now), defaultdict[str, list[Tally]](list)
+        for key, history in self._leaders.items():
+            live[key[1:]] += history.live(now_slice)
+        totals = ((number, _sum_of(tallies)) for number, tallies in live.items() if tallies)
+        return nlargest(count, totals, key=lambda item: (item[1].callees, item[1].calls))
 
     def _slice(self, now: float) -> int:
         return int(now // self._slice_s)
-
-
-def _key(number: str, private: bool) -> str:
-    return f"private {number}" if private else number

@@ -47,11 +47,10 @@ def warning(risk: Risk) -> str:
 
 
 def values_for(
-    decision: Decision, warning_icon: str | None, *, rich_data: bool, restricted: bool
+    decision: Decision, warn_of: Risk | None, warning_icon: str | None, *, rich_data: bool
 ) -> list[str]:
-    if decision.risk.action != "allow":
-        risk = decision.risk.without_identity() if restricted else decision.risk
-        return [warning(risk), *([icon(warning_icon)] if warning_icon else [])]
+    if warn_of:
+        return [warning(warn_of), *([icon(warning_icon)] if warning_icon else [])]
     if not (rich_data and decision.metadata):
         return []
     named = decision.outcome == "named"  # RFC 9796 §5: fn agrees with the display name.

@@ -33,7 +33,15 @@ def read_caller(request: Request, session: Session) -> Caller:
     private = is_restricted(privacy_of(request))
     overridden = private and oip.active and oip.override
     verstat = with_attestation(parse_verstat(verstat_text(identities)), request)
-    return Caller(number, verstat, (private and not overridden) or nameless, name, overridden)
+    return Caller(
+        number,
+        verstat,
+        restricted=(private and not overridden) or nameless,
+        received_name=name,
+        overridden=overridden,
+        anonymous_from=is_anonymous_uri(request.from_.uri),
+        forwarded=bool(history.diverters(request)),
+    )
 
 
 def with_attestation(verstat: Verstat, request: Request) -> Verstat:
@@ -73,9 +81,11 @@ def screen_call_info(
     flagged = decision.risk.action != "allow"
     if flagged:  # A label from upstream may say "trusted", and a phone shows only one.
         request.edit("Call-Info", lambda value: None if call_info.is_label(value) else value)
-    if flagged or decision.outcome == "verification_failed" or "logo" in decision.metadata:
+    # A caller's own card would be shown instead of a warning, and robocallers get theirs signed.
+    suspect = flagged or decision.outcome == "verification_failed"
+    if suspect or "logo" in decision.metadata:
         unwanted += ("icon",)
-    if decision.outcome != "verification_failed":
+    if not suspect:
         cards = [value for value in values if call_info.purpose_of(value) == "jcard"]
         # Without a verifier's pass, "verified" is only the caller's word.
         verified = caller.verstat.result == "passed" and any(map(call_info.is_verified, values))
@@ -103,8 +113,9 @@ class Ecnam(IdentityService):
 
         write_name(request, decision.display_name, policy)
         rich_data = screen_call_info(request, caller, decision, policy)
+        warning = self._decider.warning_for(caller, context.callee, decision)
         context.call_info = call_info.values_for(
-            decision, policy.warning_icon, rich_data=rich_data, restricted=caller.restricted
+            decision, warning, policy.warning_icon, rich_data=rich_data
         )
         for value in context.call_info:
             request.add("Call-Info", value)

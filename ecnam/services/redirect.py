@@ -26,6 +26,8 @@ class Redirect(IdentityService):
         response = call.respond(302)
         next_hop = None if context.diverted else context.settings.sip.next_hop
         response.add("Contact", contact_for(request.uri, next_hop))
+        if context.diverted:
+            response.set_all("Diversion", request.values("Diversion")[:1])
         # A service that wanted to hide the caller has left an anonymous From, or a Privacy mark.
         hidden = is_restricted(privacy_of(request)) or request.from_.uri == ANONYMOUS.uri
         oip = context.subscriber.oip

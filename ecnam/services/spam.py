@@ -6,6 +6,7 @@ from ecnam.analytics.assessor import Assessor
 from ecnam.analytics.risk import Risk
 from ecnam.config.analytics import AnalyticsSettings
 from ecnam.decision import Decider
+from ecnam.numbers import identity_of
 from ecnam.services import history
 from ecnam.services.base import IdentityService
 from ecnam.services.ecnam import read_caller
@@ -20,7 +21,7 @@ from sip_glue.uri import Uri
 
 def block(call: Call, risk: Risk, policy: AnalyticsSettings) -> None:
     """603+ (ATIS-1000099). What the callee barred is no act of the network, and has no redress."""
-    if risk.has("own_block_list") or not policy.redress:
+    if risk.barred_by_callee or not policy.redress:
         call.respond(603)
         return
     contacts = "".join(f";{kind}={contact}" for kind, contact in policy.redress.items())
@@ -37,9 +38,13 @@ def divert(request: Request, target: Uri) -> None:
         request.uri += f";target={percent_encode(called, safe=':+')};cause=302"
 
 
-def _is_target(request: Request, target: Uri) -> bool:
-    uri = Uri.parse(request.uri)
-    return (uri.subscriber, uri.host) == (target.subscriber, target.host)
+def _would_loop(request: Request, session: Session, target: Uri) -> bool:
+    """Say whether the call is at the target, or has been diverted by it or by the callee before."""
+    region = session.settings.region
+    entries = [*request.addresses("Diversion"), *(d.entry for d in history.diverters(request))]
+    earlier = {identity_of(entry.uri, region) for entry in entries} - {None}
+    here = {identity_of(Uri.parse(request.uri), region), *session.identities}
+    return identity_of(target, region) in here | earlier or not here.isdisjoint(earlier)
 
 
 class Spam(IdentityService):
@@ -63,8 +68,6 @@ class Spam(IdentityService):
         if context.dry_run:
             return
         self._assessor.note_call(caller, callee, outcome, shown, risk)
-        if history.diverters(received):  # The caller did not choose this callee.
-            return
         sighting = self._assessor.count_call(caller, callee, icid_of(received) or received.call_id)
         if sighting and context.traceable:
             context.traceable.on_traced = sighting.note_unwanted
@@ -81,7 +84,9 @@ class Spam(IdentityService):
             session.note(f"Spam: the call is blocked. {' '.join(r.text for r in risk.reasons)}")
         elif risk.action == "divert":
             target = Uri.parse(session.subscriber.spam.divert_to or policy.divert_to or "")
-            if not _is_target(call.request, target):
+            if _would_loop(call.request, session, target):
+                session.note("Spam: the call is not diverted, as it would go round in a circle.")
+            else:
                 divert(call.request, target)
                 session.diverted = True
                 session.note(f"Spam: with {why} the call is diverted.")

@@ -14,7 +14,8 @@ _UNWANTED = re.compile(r"SIP\s*;.*\bcause\s*=\s*607\b", re.IGNORECASE)  # RFC 81
 _ANSWERED_ELSEWHERE = re.compile(r"SIP\s*;.*\bcause\s*=\s*200\b", re.IGNORECASE)  # RFC 3326 §3.1.
 _NO_SUCH_NUMBER = (404, 410, 604)
 # Any other failure is the network's, and is no verdict on the caller.
-_NOT_TAKEN = (408, 480, 486, 487, 600, 603, 607, *_NO_SUCH_NUMBER)
+_REFUSED = (480, 486, 600, 603, 607, *_NO_SUCH_NUMBER)
+_GIVEN_UP = (408, 487)
 
 
 def _has_reason(message: Message, pattern: re.Pattern[str]) -> bool:
@@ -22,12 +23,13 @@ def _has_reason(message: Message, pattern: re.Pattern[str]) -> bool:
 
 
 class FateWatcher(Watcher):
-    __slots__ = ("_answered_at", "_clock", "_elsewhere", "_rang", "_sighting", "_since")
+    __slots__ = ("_answered_at", "_clock", "_elsewhere", "_heard", "_rang", "_sighting", "_since")
 
     def __init__(self, sighting: Sighting, clock: Clock) -> None:
         self._sighting, self._clock, self._since = sighting, clock, clock.time()
         self._answered_at: float | None = None
         self._rang = self._elsewhere = False
+        self._heard = 0  # The callee's side's last status. An outcome that differs is our own.
 
     def on_sent(self) -> None:
         self._sighting.note("followed")
@@ -35,6 +37,7 @@ class FateWatcher(Watcher):
     def on_message(self, passage: Passage) -> None:
         message = passage.received
         if isinstance(message, Response):
+            self._heard = message.status
             if not self._rang and message.status in (180, 183):
                 self._rang, self._since = True, self._clock.time()
         elif message.cseq[1] == "CANCEL":
@@ -51,11 +54,15 @@ class FateWatcher(Watcher):
         if status < 300:
             self._answered_at = now
             sighting.note("answered")
-        elif status in _NOT_TAKEN and not self._elsewhere and (self._rang or status != 408):
+        elif status in _REFUSED and status == self._heard:
             sighting.note("unanswered")
             if status in _NO_SUCH_NUMBER:
                 sighting.note("dead")
-            elif status == 487 and now - self._since < ONE_RING_S:
-                sighting.note("one_ring")
             elif status == 607:
                 sighting.note_unwanted()
+        elif status in _GIVEN_UP and not self._elsewhere:
+            at_once = status == 487 and now - self._since < ONE_RING_S
+            if at_once or self._rang:  # A long wait with no ringing is the network's fault.
+                sighting.note("unanswered")
+            if at_once:
+                sighting.note("one_ring")

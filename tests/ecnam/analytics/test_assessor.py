@@ -38,8 +38,7 @@ def weights(risk):
             "block_list",
             id="spoofed-falls-to-the-next-entry",
         ),
-        pytest.param([("block", N, CALLEE)], {"privacy": "id"}, "own_block_list", id="star-67"),
-        pytest.param([("allow", N, CALLEE)], {"privacy": "id"}, None, id="no-guessing-who-it-is"),
+        pytest.param([("block", N, CALLEE)], {"privacy": "id"}, "withheld", id="star-67"),
     ],
 )
 async def test_which_list_entry_decides(desk, entries, facts, expected):
@@ -48,7 +47,7 @@ async def test_which_list_entry_decides(desk, entries, facts, expected):
         await desk.put(*entry)
     risk = await desk.risk(N, CALLEE, **facts)
     assert list(weights(risk)) == ([expected] if expected else [])
-    blocks = expected in ("block_list", "dno_list", "own_block_list")
+    blocks = expected in ("block_list", "dno_list", "own_block_list", "withheld")
     assert (risk.action == "block") == blocks
 
 
@@ -110,12 +109,22 @@ async def test_feedback_counts_once_for_each_giver(desk):
         ("+13035550123", {"verstat": PASSED}, {}),
         ("+13035550123", {"verstat": f"{PASSED}-B"}, {"neighbour": 20}),
         ("+13035550123", {"verstat": f"{PASSED}-C"}, {"neighbour": 20, "gateway_attestation": 5}),
-        ("+13035550123", {"privacy": "id"}, {}),
     ],
 )
 async def test_signs_in_the_number_warn_nobody_by_themselves(desk, number, facts, expected):
     risk = await desk.start().risk(number, CALLEE, **facts)
     assert (weights(risk), risk.action) == (expected, "allow")
+
+
+async def test_no_warning_tells_that_a_restricted_caller_is_a_neighbour(desk):
+    desk.start(analytics={"label_at": 1})
+    assert (await desk.risk("+13035550123", CALLEE, privacy="id")).action == "allow"
+
+
+async def test_no_guessing_at_a_restricted_caller_with_an_allow_list(desk):
+    await desk.start().complain(N, 5)
+    await desk.put("allow", N, CALLEE)
+    assert (await desk.risk(N, CALLEE, privacy="id")).action == "label"
 
 
 async def test_weights_are_the_operators(desk):
@@ -190,3 +199,31 @@ async def test_a_fault_in_a_rule_costs_no_name(desk, monkeypatch):
     monkeypatch.setattr(signs, "number_signs", None)
     assert (await desk.decide(N)).display_name == "Acme"
     assert desk.metric("analytics_errors_total") == 1
+
+
+@pytest.mark.parametrize("is_spam", [False, True])
+async def test_a_callee_cannot_test_a_guess_at_a_restricted_caller_by_feedback(desk, is_spam):
+    await desk.start().complain(N, 5)
+    await desk.core.assessor.take_feedback(N, CALLEE, is_spam=is_spam)
+    assert (await desk.risk(N, CALLEE, privacy="id")).score == 80
+
+
+async def test_switched_off_it_gives_no_reason_but_a_failed_verification(desk):
+    desk.start(analytics={"enabled": False})
+    assert (await desk.risk(N, verstat=f"{PASSED}-C")).reasons == ()
+    assert weights(await desk.risk(N, verstat=FAILED)) == {"verification_failed": 80}
+
+
+@pytest.mark.parametrize("callee", ["sip:911@127.0.0.1", CALLEE])
+async def test_a_lookup_for_a_call_to_an_emergency_centre_is_not_judged(desk, callee):
+    policy = {"block_at": 50, **REDRESS}
+    await desk.start(analytics=policy, emergency={"numbers": ["911", CALLEE[2:]]}).put("dno", N)
+    assert (await desk.risk(N, callee)).action == "allow"
+    assert (await desk.risk(N, callee, FAILED)).action == "label"  # eCNAM's own.
+
+
+async def test_a_lookup_that_gives_the_name_gives_the_label_too(desk):
+    await desk.start().complain(N, 5)
+    await desk.core.subscribers.put(CALLEE, {"ecnam": False})
+    assert (await desk.risk(N, CALLEE)).action == "label"
+    assert (await desk.risk(OTHER, CALLEE, FAILED)).action == "label"

@@ -100,9 +100,9 @@ async def test_the_window_slides(desk):
 
 def test_a_call_that_forks_to_a_hunt_group_counts_once():
     traffic = Traffic(window_s=60, max_callers=10)
-    for callee in IN_SEQUENCE:
+    for callee in IN_SEQUENCE[:100]:
         traffic.count(N, callee, 0, call="one call")
-    assert traffic.tally(N, 0).callees == 1
+    assert [tally.callees for tally in traffic.tallies(N, 0)] == [1]
 
 
 def test_memory_stays_flat_and_a_flood_evicts_no_campaign():
@@ -139,3 +139,27 @@ def test_a_tenth_of_a_simulated_day():
     play(201, "proxy", scores, scale=0.1)
     assert share_warned(scores, FIXED_NUMBER_KINDS) > 0.9
     assert share_warned(scores, GOOD_KINDS) < 0.0001
+
+
+@pytest.mark.parametrize("spoofed", [None, "No-TN-Validation", "TN-Validation-Passed-C"])
+async def test_unverified_calls_do_not_harm_the_verified_owner(desk, spoofed):
+    assert (await dial(desk.start(), IN_SEQUENCE[:20], verstat=spoofed)).action == "label"
+    assert (await desk.risk(N, SCATTERED[0], "TN-Validation-Passed")).score == 0
+    assert [(number, t.callees) for number, t in desk.core.assessor.top_callers(5)] == [(N, 21)]
+
+
+async def test_a_verified_campaign_is_known_with_or_without_its_signature(desk):
+    risk = await dial(desk.start(), IN_SEQUENCE[:20], verstat="TN-Validation-Passed")
+    assert risk.action == (await desk.risk(N)).action == "label"
+
+
+async def test_calls_counted_while_the_clock_was_ahead_are_not_kept_until_then(desk):
+    desk.start().now += 365 * 86_400
+    await dial(desk, IN_SEQUENCE[:20])
+    desk.now -= 365 * 86_400
+    assert (await desk.risk(N)).score == 0
+    assert (await dial(desk, IN_SEQUENCE[:20])).action == "label"
+    desk.now -= 60  # Across the edge of a slice.
+    assert (await desk.risk(N)).action == "label"
+    desk.now += 25 * 3600
+    assert (await desk.risk(N)).score == 0

@@ -116,3 +116,14 @@ async def test_a_subscriber_can_be_read_and_put_back(api):
         "divert_to": None,
     }
     assert await (await api("PUT", path, json=stored)).json() == stored
+
+
+@pytest.mark.parametrize("verstat", ["No-TN-Validation", "TN-Validation-Failed"])
+async def test_asking_about_a_number_does_not_show_its_private_calls(api, verstat):
+    items = [{"number": N, "callee": f"+1303555{n * 97:04}", "privacy": "id"} for n in range(15)]
+    await api("POST", "/v1/lookup", json={"numbers": items})
+    guess, other = [
+        (await api.json(f"/v1/lookup/{number}?privacy=id&verstat={verstat}"))["risk"]
+        for number in (N, "+12025550167")
+    ]
+    assert guess == other

@@ -204,3 +204,124 @@ async def test_a_forwarded_call_is_not_the_callers_doing(carrier, caller, callee
     await carrier.start()
     caller.call(callee, {"Diversion": "<tel:+13035550100>;reason=no-answer"})
     assert carrier.core.assessor.top_callers(1) == []
+
+
+def sweep(caller, callee, headers, status=486, count=20):
+    """Call neighbouring numbers, and return the last INVITE as it arrived."""
+    for line in range(count):
+        caller.call(callee, headers, uri=f"tel:+1303555{1000 + line}")
+        *_, invite = callee.take_all()
+        callee.respond(invite, status)
+    callee.take_all()
+    return invite
+
+
+async def test_forged_diversion_hides_no_campaign_and_harms_no_direct_call(carrier, caller, callee):
+    await carrier.start()
+    invite = sweep(caller, callee, {"Diversion": "<tel:+13035550100>;reason=no-answer"})
+    assert invite.from_.name == "Suspected Spam"
+    caller.call(callee)
+    assert callee.take("INVITE").from_.name == "Maple Dental"
+
+
+async def test_one_charging_id_for_every_call_hides_no_campaign(carrier, caller, callee):
+    await carrier.start()
+    invite = sweep(caller, callee, {"P-Charging-Vector": "icid-value=1"}, count=120)
+    assert invite.from_.name == "Suspected Spam"
+
+
+@pytest.mark.parametrize("policy", [{}, {"received_name": "prefer"}])
+async def test_a_callers_own_card_does_not_outshine_the_label(carrier, caller, callee, policy):
+    await start_with_complaints(carrier, ecnam=policy)
+    rich = ['<data:>;purpose=jcard;verified="true"', "<https://127.0.0.1/bank.png>;purpose=icon"]
+    caller.call(callee, {**GATEWAY, "Call-Info": rich})
+    assert callee.take("INVITE").values("Call-Info") == [LABEL]
+
+
+async def test_journal_hides_a_caller_whose_from_is_anonymous(carrier, caller, callee):
+    await carrier.start()
+    caller.call(callee, {"From": f"{ANONYMOUS};tag=1"})
+    [entry] = carrier.core.assessor.journal.recent
+    assert (entry.caller, entry.display_name) == (None, "Anonymous")
+    assert carrier.core.assessor.top_callers(1) == []
+
+
+@pytest.mark.parametrize("mode", ["proxy", "redirect"])
+async def test_override_category_is_not_passed_on_by_a_diversion(
+    carrier, wire, caller, callee, mode
+):
+    override = {"oip": {"override": True}}
+    await start_with_complaints(carrier, analytics=VOICEMAIL, callee=override, sip={"mode": mode})
+    caller.call(callee, {"Privacy": "id"})
+    assert b"voicemail" not in callee.seen + caller.seen
+    assert b"Suspected Spam" in callee.seen + caller.seen
+
+
+async def test_own_block_list_gives_a_private_caller_no_redress(carrier, caller, callee):
+    await carrier.start(analytics=REDRESS)
+    await carrier.core.lists.put(ListEntry(CALLER_NUMBER, CALLEE_NUMBER, "block"))
+    assert refusal(caller, callee, 603, {"Privacy": "id"}).reason == "Decline"
+
+
+@pytest.mark.parametrize(
+    ("uri", "earlier"),
+    [
+        pytest.param("sip:+13035550100@b.invalid;user=phone", CALLEE_NUMBER, id="respelt"),
+        pytest.param(f"tel:{CALLEE_NUMBER}", "+13035550100", id="back-to-where-it-came-from"),
+        pytest.param(f"tel:{CALLEE_NUMBER}", CALLEE_NUMBER, id="sent-back-by-the-target"),
+    ],
+)
+async def test_a_diversion_never_loops(carrier, caller, callee, uri, earlier):
+    await start_with_complaints(carrier, analytics={**VOICEMAIL, "divert_to": "tel:+13035550100"})
+    caller.call(callee, {"Diversion": f"<tel:{earlier}>;reason=unconditional"}, uri=uri)
+    invite = callee.take("INVITE")
+    assert (invite.uri, len(invite.values("Diversion"))) == (uri, 1)
+    assert invite.from_.name == "Suspected Spam"
+
+
+async def test_a_302_that_diverts_says_whom_the_call_was_for(carrier, caller, callee):
+    policy = {**VOICEMAIL, "divert_to": "tel:+13035550100"}
+    await start_with_complaints(carrier, analytics=policy, sip={"mode": "redirect"})
+    diversion = f"<sip:{CALLEE_NUMBER}@b.invalid;user=phone>;reason=unconditional"
+    assert refusal(caller, callee, 302).values("Diversion") == [diversion]
+
+
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize("privacy", [None, "id"])
+async def test_shadow_mode_leaves_ecnams_warning_as_it_is(carrier, caller, callee, listed, privacy):
+    await start_with_complaints(carrier, analytics={"shadow": True})
+    if listed:
+        await carrier.core.lists.put(ListEntry(CALLER_NUMBER, OPERATOR, "block"))
+    failed = f"<tel:{CALLER_NUMBER};verstat=TN-Validation-Failed>"
+    caller.call(callee, {PAI: failed, "Privacy": privacy})
+    warning = '<data:,>;purpose=info;type=spoofed;confidence=80;origin="verification failed"'
+    assert callee.take("INVITE").values("Call-Info") == [warning]
+
+
+@pytest.mark.parametrize("fault", ["503", "silence", "caller-tires-of-silence"])
+async def test_an_outage_does_not_count_against_a_private_caller(
+    carrier, wire, caller, callee, fault
+):
+    await carrier.start()
+    for line in range(40):
+        sent = caller.call(callee, {"Privacy": "id"}, uri=f"tel:+1303556{line * 97:04}")
+        *_, invite = callee.take_all()
+        if fault == "503":
+            callee.respond(invite, 503)
+        elif fault == "caller-tires-of-silence":
+            callee.respond(invite, 100)
+            wire.clock.advance(20)
+            caller.cancel(sent)
+            callee.respond(invite, 487)
+        wire.clock.advance(40)
+        wire.pump()
+    callee.take_all()
+    caller.call(callee, {"Privacy": "id"})
+    assert callee.take("INVITE").get("Call-Info") is None
+
+
+async def test_our_own_404_is_no_dead_number(carrier, caller, callee):
+    await carrier.start()
+    caller.call(callee, {"Route": None}, uri=f"tel:{CALLEE_NUMBER}")
+    caller.take(404)
+    assert (tally(carrier).unanswered, tally(carrier).dead) == (0, 0)
