@@ -1,14 +1,15 @@
 """The value of From, To, Contact, Route and their kin: a name, a URI and parameters."""
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from sip_glue.errors import ParseError
 from sip_glue.syntax import (
     QUOTED,
     RECENTLY_PARSED,
     Params,
+    param_of,
     parse_params,
     quote,
     unquote,
@@ -17,32 +18,32 @@ from sip_glue.syntax import (
 from sip_glue.uri import Uri
 
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
-_NAME_ADDR = re.compile(rf'((?:{QUOTED}|[^"<])*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
+_NAME_ADDR = re.compile(rf'((?:[^"<]++|{QUOTED})*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
 # Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
 _ADDR_SPEC = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
 
 
-@dataclass(frozen=True, slots=True)
-class Address:
+class Address(NamedTuple):
     """Edits return a new one, and leave the other parts as they were written."""
 
     name_text: str  # As written, quotes included.
     uri: Uri
     params_text: str = ""
 
-    @classmethod
+    @staticmethod
     @lru_cache(RECENTLY_PARSED)
-    def parse(cls, text: str) -> "Address":
+    def parse(text: str) -> "Address":
         if match := _NAME_ADDR.fullmatch(text):
-            return cls(match[1].strip(), Uri.parse(match[2]), match[3] or "")
+            name, uri, params = match.groups("")
+            return Address(name.strip(), Uri.parse(uri), params)
         if match := _ADDR_SPEC.fullmatch(text):
-            return cls("", Uri.parse(match[1]), match[2] or "")
+            return Address("", Uri.parse(match[1]), match[2] or "")
         raise ParseError("malformed address")
 
-    @classmethod
-    def parse_or_none(cls, text: str | None) -> "Address | None":
+    @staticmethod
+    def parse_or_none(text: str | None) -> "Address | None":
         try:
-            return cls.parse(text) if text else None
+            return Address.parse(text) if text else None
         except ParseError:
             return None
 
@@ -60,7 +61,7 @@ class Address:
 
     @property
     def tag(self) -> str | None:
-        return (self.params.get("tag") or None) if self.params_text else None
+        return (param_of(self.params_text, "tag") or None) if self.params_text else None
 
     def with_name(self, name: str) -> "Address":
         return Address(quote(name) if name else "", self.uri, self.params_text)

@@ -54,7 +54,12 @@ class Delivery:
         self, default: Uri | None = None, allow: Callable[[Flow], bool] | None = None
     ) -> None:
         """Send it by its Route, else to `default`, else by its URI; but only to allowed hosts."""
-        self.outbound.tasks.start(self._locate(take_next_uri(self.request, default), allow))
+        uri = take_next_uri(self.request, default)
+        if not (allow or self.done) and (flow := self.outbound.flow_at_hand(uri)):
+            self._flows = [flow]
+            self._try_next(500, "")
+        else:
+            self.outbound.tasks.start(self._locate(uri, allow))
 
     async def _locate(self, uri: Uri, allow: Callable[[Flow], bool] | None) -> None:
         try:

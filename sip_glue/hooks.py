@@ -77,6 +77,7 @@ class Call:
     source_in_trust_domain: bool
     clock: Clock
     _next_hop_check: Callable[[Request], Awaitable[bool]]
+    hurried: bool = False  # We are falling behind: do nothing that can be done without.
     answer: Response | None = None
     anchored: bool = False
     must_anchor: bool = False

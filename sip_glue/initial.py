@@ -28,18 +28,18 @@ class InitialRequests:
         self._outbound, self._proxy, self._b2bua = outbound, proxy, b2bua
         self._application = application
 
-    async def serve(self, transaction: ServerTransaction) -> None:
+    async def serve(self, transaction: ServerTransaction, hurried: bool) -> None:
         # The services run to their end even after a CANCEL, since one may be writing a record.
         transaction.on_cancel = lambda _: answer(self._outbound, transaction, 487)
         try:
-            await self._serve(transaction)
+            await self._serve(transaction, hurried)
         except Exception:
             log.exception("A request could not be served")
             self._outbound.around.stats.refused["internal_error"] += 1
             # Not a 500: an S-CSCF would send the call on without its privacy.
             answer(self._outbound, transaction, 480, "internal error")
 
-    async def _serve(self, transaction: ServerTransaction) -> None:
+    async def _serve(self, transaction: ServerTransaction, hurried: bool) -> None:
         outbound, received = self._outbound, transaction.request
         request = received.copy()
         own_route = await outbound.router.take_own_route(request)
@@ -47,7 +47,9 @@ class InitialRequests:
             return
         inside = outbound.trust.in_domain(transaction.flow.remote.host)
         flow, clock = transaction.flow, outbound.around.clock
-        call = Call(received, request, flow, own_route, inside, clock, self._stays_in_domain)
+        call = Call(
+            received, request, flow, own_route, inside, clock, self._stays_in_domain, hurried
+        )
         default = None if self._b2bua.follow_references(call) else outbound.options.next_hop
         await self._application(call)
 

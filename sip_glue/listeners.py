@@ -37,6 +37,7 @@ class Listeners:
         self._advertise = advertise
         self._names = {name.rstrip(".") for name in ("localhost", *aliases, advertise) if name}
         self.flow_to = lru_cache(maxsize=1024)(self._flow_to)
+        self.sent_by = lru_cache(maxsize=1024)(self._sent_by)
         self.is_local = lru_cache(maxsize=1024)(self._is_local)
 
     def _flow_to(self, remote: Endpoint) -> Flow | None:
@@ -54,7 +55,7 @@ class Listeners:
         # With no UDP socket to send from we use TCP, which every peer must have (RFC 3261 §18).
         return Flow(local, remote._replace(transport="tcp") if local.transport == "tcp" else remote)
 
-    def sent_by(self, flow: Flow) -> Endpoint:
+    def _sent_by(self, flow: Flow) -> Endpoint:
         local = flow.local
         if self._advertise:
             return local._replace(host=self._advertise)

@@ -5,12 +5,14 @@ Text is UTF-8 with surrogate escapes, so bytes that are not UTF-8 also go on unc
 
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from itertools import compress
 
 from sip_glue.address import Address
 from sip_glue.errors import ParseError
 from sip_glue.status import REASONS
-from sip_glue.syntax import read_int, split_list
+from sip_glue.syntax import RECENTLY_PARSED, read_int, split_list
 from sip_glue.via import Via
 
 _FOLD = re.compile(r"\r\n[ \t]+")
@@ -28,6 +30,37 @@ def encode(text: str) -> bytes:
 def _value_of(line: str) -> str:
     value = line.partition(":")[2]
     return (_FOLD.sub(" ", value) if "\n" in value else value).strip(" \t")
+
+
+# These are remembered by the line, so an edit to a message has nothing to invalidate.
+@lru_cache(RECENTLY_PARSED)
+def _items_of(line: str) -> tuple[str, ...]:
+    return tuple(split_list(_value_of(line)))
+
+
+@lru_cache(RECENTLY_PARSED)
+def _address_in(line: str) -> Address:
+    return Address.parse(_value_of(line))
+
+
+@lru_cache(RECENTLY_PARSED)
+def _via_in(line: str) -> Via | None:
+    items = _items_of(line)
+    return Via.parse(items[0]) if items else None
+
+
+@lru_cache(RECENTLY_PARSED)
+def number_in(line: str) -> int | None:
+    return read_int(_value_of(line))
+
+
+@lru_cache(RECENTLY_PARSED)
+def _cseq_in(line: str) -> tuple[int, str]:
+    words = _value_of(line).split()
+    number = read_int(words[0]) if len(words) == 2 else None
+    if number is None or number >= 1 << 32:
+        raise ParseError("malformed CSeq")
+    return number, words[1]
 
 
 class Headers:
@@ -59,10 +92,16 @@ class Headers:
 
     def values(self, name: str) -> list[str]:
         """Return the items of a list header, whether repeated or comma-joined."""
-        return [value for line in self.get_all(name) for value in split_list(line)]
+        found: list[str] = []
+        for index in self._indexes(name):
+            found += _items_of(self._lines[index])
+        return found
 
     def first(self, name: str) -> str | None:
-        values = split_list(self.get(name) or "") or self.values(name)
+        key, keys = name.lower(), self._keys
+        if key not in keys:
+            return None
+        values = _items_of(self._lines[keys.index(key)]) or self.values(name)
         return values[0] if values else None
 
     def add(self, name: str, value: str) -> None:
@@ -77,7 +116,11 @@ class Headers:
 
     def set(self, name: str, value: str) -> None:
         """Leave exactly one line of this name, where the first one stood."""
-        self.set_all(name, [value])
+        key, keys = name.lower(), self._keys
+        if keys.count(key) == 1 and "\n" not in value and "\r" not in value:
+            self._lines[keys.index(key)] = f"{name}: {value}"
+        else:
+            self.set_all(name, [value])
 
     def set_all(self, name: str, values: list[str]) -> None:
         """Replace all lines of this name with one line per value."""
@@ -92,7 +135,8 @@ class Headers:
 
     def remove(self, *names: str) -> None:
         for name in names:
-            self.set_all(name, [])
+            if name.lower() in self._keys:
+                self.set_all(name, [])
 
     def remove_if(self, unwanted: Callable[[str, str], bool]) -> None:
         """Remove each line for which `unwanted(full name in lower case, value)` holds."""
@@ -103,7 +147,7 @@ class Headers:
     def edit(self, name: str, change: Callable[[str], str | None]) -> None:
         """Replace each item of a list header, or drop it for None. Unchanged lines stay as is."""
         for index in reversed(self._indexes(name)):
-            old = split_list(_value_of(self._lines[index]))
+            old = list(_items_of(self._lines[index]))
             new = [changed for value in old if (changed := change(value)) is not None]
             if new != old:
                 self._rewrite(index, new)
@@ -111,11 +155,11 @@ class Headers:
     def replace_first(self, name: str, value: str | None) -> None:
         """Replace the first item of a list header, or drop it for None."""
         for index in self._indexes(name):
-            if values := split_list(_value_of(self._lines[index])):
+            if values := _items_of(self._lines[index]):
                 self._rewrite(index, values[1:] if value is None else [value, *values[1:]])
                 return
 
-    def _rewrite(self, index: int, values: list[str]) -> None:
+    def _rewrite(self, index: int, values: Sequence[str]) -> None:
         if values:
             self._lines[index] = f"{self._lines[index].partition(':')[0]}: {', '.join(values)}"
         else:
@@ -129,10 +173,17 @@ class Headers:
 
     def _indexes(self, name: str) -> list[int]:
         key, keys = name.lower(), self._keys
-        count = keys.count(key)
-        if count < 2:
-            return [keys.index(key)] if count else []
-        return [index for index, other in enumerate(keys) if other == key]
+        found, index = [], -1
+        for _ in range(keys.count(key)):
+            index = keys.index(key, index + 1)
+            found.append(index)
+        return found
+
+    def _line(self, key: str) -> str:
+        try:
+            return self._lines[self._keys.index(key)]
+        except ValueError:
+            return ""
 
 
 class Entity(Headers):
@@ -173,31 +224,28 @@ class Message(Entity):
     def to_bytes(self) -> bytes:
         # A datagram may come without a length, but a stream needs one (RFC 3261 §16.6 step 9).
         length = () if "content-length" in self._keys else (f"Content-Length: {len(self.body)}",)
-        return encode("\r\n".join([self.start_line, *self._lines, *length, "", ""])) + self.body
+        head = "\r\n".join([self.start_line, *self._lines, *length, "", ""])
+        return head.encode("utf-8", "surrogateescape") + self.body
 
     @property
     def via(self) -> Via:
-        return Via.parse(self.first("Via") or "")
+        return _via_in(self._line("via")) or Via.parse(self.first("Via") or "")
 
     @property
     def call_id(self) -> str:
-        return self.get("Call-ID") or ""
+        return _value_of(self._line("call-id"))
 
     @property
     def cseq(self) -> tuple[int, str]:
-        words = (self.get("CSeq") or "").split()
-        number = read_int(words[0]) if len(words) == 2 else None
-        if number is None or number >= 1 << 32:
-            raise ParseError("malformed CSeq")
-        return number, words[1]
+        return _cseq_in(self._line("cseq"))
 
     @property
     def from_(self) -> Address:
-        return Address.parse(self.get("From") or "")
+        return _address_in(self._line("from"))
 
     @property
     def to(self) -> Address:
-        return Address.parse(self.get("To") or "")
+        return _address_in(self._line("to"))
 
     def addresses(self, name: str) -> list[Address]:
         """Return the items of a list header that are addresses, and skip the malformed."""
@@ -266,5 +314,5 @@ class Request(Message):
         return sibling
 
     def _select(self, wanted: frozenset[str]) -> tuple[list[str], list[str]]:
-        indexes = [index for index, key in enumerate(self._keys) if key in wanted]
-        return [self._keys[i] for i in indexes], [self._lines[i] for i in indexes]
+        chosen = list(map(wanted.__contains__, self._keys))
+        return list(compress(self._keys, chosen)), list(compress(self._lines, chosen))

@@ -1,10 +1,11 @@
 """How a stack behaves. It has no other configuration."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
 
+from sip_glue.message import Request
 from sip_glue.timing import Timing
 from sip_glue.uri import Uri
 
@@ -20,5 +21,6 @@ class Options:
     dialog_timeout: float = 43_200
     max_transactions: int = 500_000
     max_dialogs: int = 200_000
+    is_urgent: Callable[[Request], bool] = lambda _: False  # Served even in overload.
     # Signs our Record-Route and marks our tags. Kept over a restart, it lets calls outlive one.
     secret: bytes = field(default_factory=secrets.token_bytes, repr=False)

@@ -1,11 +1,13 @@
 """The way out: what every request that we send needs, and which flow it takes."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from sip_glue.client_transaction import ClientTransaction
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.message import Request
 from sip_glue.options import Options
+from sip_glue.resolver import literal_target
 from sip_glue.routing import Router
 from sip_glue.tasks import Tasks
 from sip_glue.transaction import Surroundings
@@ -29,6 +31,11 @@ class Outbound:
     tasks: Tasks
     _retry_at: dict[Endpoint, float] = field(default_factory=dict)
 
+    def flow_at_hand(self, uri: Uri) -> Flow | None:
+        """Return the one flow to a URI that needs no DNS."""
+        target = literal_target(uri)
+        return self.around.network.flow_to(target) if target else None
+
     async def flows_to(self, uri: Uri) -> list[Flow]:
         network = self.around.network
         flows = [flow for target in await network.locate(uri) if (flow := network.flow_to(target))]
@@ -41,7 +48,7 @@ class Outbound:
     def larger_flow(self, request: Request, flow: Flow, branch: str) -> Flow | None:
         """Return the TCP flow to try first, if with our Via it is too big for UDP (§18.1.1)."""
         limit = self.options.udp_mtu
-        if flow.reliable or not limit:
+        if not limit or flow.reliable:
             return None
         via_line = f"Via: {self._via(flow, branch)}\r\n"
         if len(request.to_bytes()) + len(via_line) <= limit:
@@ -63,5 +70,9 @@ class Outbound:
         request.push("Via", self._via(flow, branch))
 
     def _via(self, flow: Flow, branch: str) -> str:
-        sent_by = self.around.network.sent_by(flow).host_port
-        return f"SIP/2.0/{flow.remote.transport.upper()} {sent_by};branch={branch}"
+        return _via_up_to_branch(flow.remote.transport, self.around.network.sent_by(flow)) + branch
+
+
+@lru_cache(maxsize=64)
+def _via_up_to_branch(transport: str, sent_by: Endpoint) -> str:
+    return f"SIP/2.0/{transport.upper()} {sent_by.host_port};branch="

@@ -1,11 +1,13 @@
 """Bytes to a message (RFC 3261 §7). It checks what routing depends on, and nothing else."""
 
 import re
+import sys
+from functools import lru_cache
 
 from sip_glue.address import Address
 from sip_glue.errors import ParseError
-from sip_glue.message import Entity, Message, Request, Response, decode
-from sip_glue.syntax import TOKEN, read_int
+from sip_glue.message import Entity, Message, Request, Response, decode, number_in
+from sip_glue.syntax import RECENTLY_PARSED, TOKEN, read_int
 from sip_glue.uri import Uri
 
 MAX_MESSAGE_BYTES = 65_535
@@ -38,10 +40,11 @@ COMPACT_NAMES = {
 _REQUEST_LINE = re.compile(rf"({TOKEN}) (\S+) ((?i:SIP)/[0-9]+\.[0-9]+)")
 _STATUS_LINE = re.compile(r"(?i:SIP)/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
 _HEADER_NAME = re.compile(rf"({TOKEN})[ \t]*:")
+_AFTER_BREAK = re.compile(r"\n([^:\n]*+:?)")
 _UNFOLDED_BREAK = re.compile(r"\r\n(?![ \t])")
 _ANY_BREAK = re.compile(r"\r\n|\r|\n")
 # A second From would go on unseen by the services, with whatever name it holds.
-_EXACTLY_ONCE = ("From", "To", "Call-ID", "CSeq")
+_EXACTLY_ONCE = {"from": "From", "to": "To", "call-id": "Call-ID", "cseq": "CSeq"}
 
 
 class BadRequestError(ParseError):
@@ -55,33 +58,33 @@ class BadRequestError(ParseError):
 def parse(data: bytes) -> Request | Response:
     """Read one message. Bytes past its Content-Length are ignored (§18.3)."""
     head, blank_line, body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")
-    lines, fault = _split_lines(decode(head))
-    if head.count(b",") > MAX_HEADER_COMMAS:
+    start_line, keys, lines, fault = _read_head(decode(head))
+    if len(head) > MAX_HEADER_COMMAS and head.count(b",") > MAX_HEADER_COMMAS:
         fault = "too many header values"
-    start_line = lines.pop(0)
-    keys, lines, header_fault = _name_lines(lines)
-    fault = fault or header_fault or (None if blank_line else "no empty line after the headers")
+    if not (fault or blank_line):
+        fault = "no empty line after the headers"
 
     if start_line[:4].upper() == "SIP/":
-        status = _STATUS_LINE.fullmatch(start_line)
-        if fault or status is None:
-            raise ParseError(fault or "malformed status line")
-        response = Response(int(status[1]), status[2] or "", keys, lines, body)
-        _check_message(response)
+        if fault:
+            raise ParseError(fault)
+        status, reason = _read_status_line(start_line)
+        response = Response(status, reason, keys, lines, body)
+        _check_message(response, keys, lines)
         return response
 
     match = _REQUEST_LINE.fullmatch(start_line)
     if match is None:
         request = Request(start_line.partition(" ")[0], "", keys, lines)
         raise BadRequestError("malformed request line", request)
-    request = Request(match[1], match[2], keys, lines, body)
-    if match[3][4:] != "2.0":
+    method, uri, version = match.groups()
+    request = Request(method, uri, keys, lines, body)
+    if version[4:] != "2.0":
         raise BadRequestError("the SIP version is not 2.0", request, 505)
     if fault:
         raise BadRequestError(fault, request)
     try:
-        _check_message(request)
-        _check_request(request)
+        _check_message(request, keys, lines)
+        _check_request(request, keys, lines)
     except ParseError as error:
         raise BadRequestError(str(error), request) from None
     return request
@@ -99,6 +102,33 @@ def parse_entity(data: bytes) -> Entity:
     return Entity(keys, lines, body)
 
 
+def _read_head(head: str) -> tuple[str, list[str], list[str], str | None]:
+    """Return the start line, the headers' names and lines, and what is wrong, if anything."""
+    start_line, *lines = head.split("\r\n")
+    keys = list(map(_key_of, _AFTER_BREAK.findall(head)))
+    # A folded line has no key, and a bare CR or LF upsets the counts.
+    if len(keys) == len(lines) == head.count("\r") <= MAX_HEADER_LINES and all(keys):
+        return start_line, keys, lines, None
+    lines, fault = _split_lines(head)
+    keys, named, header_fault = _name_lines(lines[1:])
+    return lines[0], keys, named, fault or header_fault
+
+
+@lru_cache(RECENTLY_PARSED)
+def _key_of(name_and_colon: str) -> str:
+    match = _HEADER_NAME.match(name_and_colon)
+    key = sys.intern(match[1].lower()) if match else ""
+    return COMPACT_NAMES.get(key, key)
+
+
+@lru_cache(RECENTLY_PARSED)
+def _read_status_line(line: str) -> tuple[int, str]:
+    match = _STATUS_LINE.fullmatch(line)
+    if match is None:
+        raise ParseError("malformed status line")
+    return int(match[1]), match[2] or ""
+
+
 def _split_lines(head: str) -> tuple[list[str], str | None]:
     lines = head.split("\r\n")
     if not head.count("\n") == head.count("\r") == len(lines) - 1:
@@ -114,46 +144,52 @@ def _name_lines(lines: list[str]) -> tuple[list[str], list[str], str | None]:
     fault = "too many headers" if len(lines) > MAX_HEADER_LINES else None
     keys, kept = [], []
     for line in lines[:MAX_HEADER_LINES]:
-        if match := _HEADER_NAME.match(line):
-            key = match[1].lower()
-            keys.append(COMPACT_NAMES.get(key, key))
+        if key := _key_of(line[: line.find(":") + 1]):
+            keys.append(key)
             kept.append(line)
         else:
             fault = "a header line has no name and colon"
     return keys, kept, fault
 
 
-def _check_message(message: Message) -> None:
-    for name in _EXACTLY_ONCE:
-        if (count := message.count(name)) != 1:
-            raise ParseError(f"more than one {name}" if count else f"no {name}")
-    for name in ("From", "To"):
-        if Address.parse_or_none(message.get(name)) is None:
-            raise ParseError(f"malformed {name}")
+def _check_message(message: Message, keys: list[str], lines: list[str]) -> None:
+    for key in _EXACTLY_ONCE:
+        if keys.count(key) != 1:
+            raise ParseError(f"{'more than one' if key in keys else 'no'} {_EXACTLY_ONCE[key]}")
+    name = "From"
+    try:
+        _ = message.from_
+        name = "To"
+        _ = message.to
+    except ParseError:
+        raise ParseError(f"malformed {name}") from None
     if not message.call_id:
         raise ParseError("empty Call-ID")
-    if "Via" not in message:
+    if "via" not in keys:
         raise ParseError("no Via")
     _ = message.via, message.cseq
 
-    lengths = {read_int(value) for value in message.get_all("Content-Length")}
-    if lengths:
-        length = lengths.pop()
-        if lengths or length is None:
+    if count := keys.count("content-length"):
+        length = number_in(lines[keys.index("content-length")])
+        agree = count == 1 or set(map(read_int, message.get_all("Content-Length"))) == {length}
+        if length is None or not agree:
             raise ParseError("malformed Content-Length")
         if length > len(message.body):
             raise ParseError("the body is shorter than Content-Length")
         message.body = message.body[:length]
 
 
-def _check_request(request: Request) -> None:
+def _check_request(request: Request, keys: list[str], lines: list[str]) -> None:
     if request.cseq[1] != request.method:
         raise ParseError("the method in CSeq is not the request's")
-    hops = request.get_all("Max-Forwards")
-    if len(hops) > 1 or (hops and read_int(hops[0]) is None):
+    count = keys.count("max-forwards")
+    if count > 1 or (count and number_in(lines[keys.index("max-forwards")]) is None):
         raise ParseError("malformed Max-Forwards")
-    if not all(map(Address.parse_or_none, request.values("Route"))):
-        raise ParseError("malformed Route")
+    try:
+        for route in request.values("Route"):
+            Address.parse(route)
+    except ParseError:
+        raise ParseError("malformed Route") from None
     try:
         Uri.parse(request.uri)
     except ParseError:

@@ -5,6 +5,7 @@ import logging
 import random
 import socket
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import dns.asyncresolver
@@ -45,6 +46,27 @@ class _Answer(NamedTuple):
 _NOTHING = _Answer([], 0.0)
 
 
+def _question_for(uri: Uri) -> _Question | None:
+    host = (uri.params.get("maddr") or uri.host).strip("[]").lower()
+    unusable = uri.scheme != "sip" or uri.transport not in (None, "udp", "tcp")
+    if unusable or host.rstrip(".").endswith(".invalid"):  # RFC 6761 §6.4.
+        return None
+    return "127.0.0.1" if host == "localhost" else host, uri.port, uri.transport
+
+
+def literal_target(uri: Uri) -> Endpoint | None:
+    """Return the next hop, if the URI gives its address."""
+    return _literal_target(uri.scheme, uri.host, uri.port, uri.params_text)
+
+
+@lru_cache(maxsize=1024)
+def _literal_target(scheme: str, host: str, port: int | None, params_text: str) -> Endpoint | None:
+    question = _question_for(Uri("", scheme, "", host, port, params_text))
+    if question is None or not is_address(question[0]):
+        return None
+    return Endpoint(question[2] or "udp", question[0], port or DEFAULT_PORT)
+
+
 class Resolver:
     """An expired answer is used while it is refreshed, so only a name's first call waits."""
 
@@ -56,21 +78,11 @@ class Resolver:
         self._pending: dict[_Question, asyncio.Task[None]] = {}
 
     async def locate(self, uri: Uri) -> list[Endpoint]:
-        if uri.scheme != "sip":
+        question = _question_for(uri)
+        if question is None:
             return []
-        params = uri.params
-        host = (params.get("maddr") or uri.host).strip("[]").lower()
-        transport = (params.get("transport") or "").lower() or None
-        if transport not in (None, "udp", "tcp"):
-            return []
-        if host == "localhost":
-            host = "127.0.0.1"
-        if is_address(host):
-            return [Endpoint(transport or "udp", host, uri.port or DEFAULT_PORT)]
-        if host.rstrip(".").endswith(".invalid"):  # RFC 6761 §6.4.
-            return []
-
-        question = (host, uri.port, transport)
+        if literal := literal_target(uri):
+            return [literal]
         known, expiry = self._known.get(question, (_NOTHING, 0.0))
         if expiry <= self._clock.time() and (task := self._refresh(question)) and not known.servers:
             await asyncio.shield(task)

@@ -1,13 +1,13 @@
 """Route sets (RFC 3261 §16.4, §16.6), and the marks by which we know our own dialogs."""
 
 import hmac
-import secrets
 from hashlib import blake2s
 
 from sip_glue.address import Address
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.message import Request, encode
 from sip_glue.network import Network
+from sip_glue.nonces import new_nonce
 from sip_glue.options import Options
 from sip_glue.uri import Uri
 
@@ -84,7 +84,7 @@ class Router:
         return tokens
 
     def new_token(self, call_id: str) -> str:
-        nonce = secrets.token_hex(4)
+        nonce = new_nonce()[:8]
         return f"{nonce}-{self._sign(nonce, call_id)}"
 
     def record_route(self, request: Request, token: str, came: Flow, goes: Flow) -> None:
@@ -101,7 +101,7 @@ class Router:
         return self._sign("call", request.call_id, request.from_.tag or "")
 
     def new_tag(self) -> str:
-        return f"{self._tag_mark}-{secrets.token_hex(8)}"
+        return f"{self._tag_mark}-{new_nonce()}"
 
     def stateless_tag(self, request: Request) -> str:
         """Return a tag that is the same for a retransmission (§8.2.7)."""

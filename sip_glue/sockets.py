@@ -4,11 +4,13 @@ import asyncio
 import logging
 import socket
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from time import monotonic
+from typing import Any
 
 from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners, family_of
-from sip_glue.network import Receiver
 from sip_glue.resolver import Resolver
 from sip_glue.tcp import Connection, Connections
 from sip_glue.uri import Uri
@@ -17,7 +19,7 @@ log = logging.getLogger(__name__)
 
 UDP_BUFFER_BYTES = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
 MAX_DATAGRAM_BYTES = 65_535
-DATAGRAMS_PER_TURN = 32  # Then timers and HTTP get theirs.
+DATAGRAMS_PER_TURN = 256  # Far more than a turn serves, so that the queue is ours to see.
 
 
 class BindError(OSError):
@@ -50,11 +52,11 @@ class SocketNetwork:
         return len(self._connections)
 
     async def start(
-        self, receiver: Receiver, *, max_connections: int, is_trusted: Callable[[str], bool]
+        self, receiver: Addressee, *, max_connections: int, is_trusted: Callable[[str], bool]
     ) -> None:
         loop = asyncio.get_running_loop()
-        self._receiver = receiver
-        self._connections = Connections(receiver, max_connections, is_trusted)
+        self.inbox = Inbox(receiver)
+        self._connections = Connections(self.inbox, max_connections, is_trusted)
         for local, sock in self._sockets.items():
             if local.transport == "udp":
                 loop.add_reader(sock, self._read_datagrams, sock, local)
@@ -73,16 +75,18 @@ class SocketNetwork:
         await self._resolver.close()
 
     def _read_datagrams(self, sock: socket.socket, local: Endpoint) -> None:
-        for _ in range(DATAGRAMS_PER_TURN):
-            try:
+        inbox, now = self.inbox, monotonic()
+        try:
+            for _ in range(DATAGRAMS_PER_TURN):
                 data, source = sock.recvfrom(MAX_DATAGRAM_BYTES)
-            except OSError:
-                return
-            self._receiver.receive(data, Flow(local, Endpoint("udp", source[0], source[1])))
+                inbox.put(data, _flow_from(local, source), now)
+        except OSError:
+            pass  # There is no more.
+        inbox.work()
 
     def send(self, data: bytes, flow: Flow) -> None:
         local, remote = flow
-        if flow.reliable:
+        if remote.transport != "udp":
             if connection := self._connections.connect(flow):
                 connection.send(data)
             return
@@ -109,6 +113,11 @@ class SocketNetwork:
 
     async def locate(self, uri: Uri) -> list[Endpoint]:
         return await self._resolver.locate(uri)
+
+
+@lru_cache(maxsize=1024)
+def _flow_from(local: Endpoint, source: Any) -> Flow:
+    return Flow(local, Endpoint("udp", source[0], source[1]))
 
 
 def _bind_all(listen: Sequence[Endpoint]) -> dict[Endpoint, socket.socket]:

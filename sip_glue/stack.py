@@ -8,6 +8,7 @@ from sip_glue.errors import ParseError
 from sip_glue.framing import FramingError
 from sip_glue.hooks import Application, add_warning
 from sip_glue.initial import InitialRequests
+from sip_glue.load import Load
 from sip_glue.message import Message, Request
 from sip_glue.network import Network
 from sip_glue.options import Options
@@ -34,7 +35,7 @@ class Stack:
     def __init__(
         self, options: Options, network: Network, clock: Clock, application: Application
     ) -> None:
-        self.stats = Stats()
+        self.stats, self.load = Stats(), Load()
         self._network, self._options = network, options
         around = Surroundings(network, clock, options.timing, self.stats)
         self._router, self.trust, self._tasks = Router(options, network), Trust(options), Tasks()
@@ -118,10 +119,10 @@ class Stack:
             self._in_dialog(request, via, flow, tag)
         elif not self.trust.may_send(flow.remote.host):
             self._refuse(request, flow, 403, "untrusted")
-        elif self._is_full(share=0.9):  # The rest is kept for calls in hand.
+        elif self._must_shed(request):
             self._refuse(request, flow, 503, "overloaded")
         else:
-            self._tasks.start(self._initial.serve(self._open(request, via, flow)))
+            self._tasks.start(self._initial.serve(self._open(request, via, flow), self.load.behind))
 
     def _find_invite(self, request: Request, via: Via, flow: Flow) -> ServerTransaction | None:
         """Find the INVITE that an ACK or a CANCEL means, unless a stranger sent that."""
@@ -129,6 +130,11 @@ class Stack:
         if found and (found.flow.remote.host == host or self.trust.may_send(host)):
             return found
         return None
+
+    def _must_shed(self, request: Request) -> bool:
+        """A tenth of the table is kept for calls in hand, and for those that may not be refused."""
+        busy = self.load.overloaded or self._is_full(share=0.9)
+        return busy and (self._is_full() or not self._options.is_urgent(request))
 
     def _is_full(self, share: float = 1.0) -> bool:
         return len(self.transactions) >= share * self._options.max_transactions

@@ -1,6 +1,8 @@
 """The small pieces of RFC 3261 §25 that several headers share."""
 
 import re
+from collections.abc import Mapping
+from functools import lru_cache
 
 TOKEN = r"[A-Za-z0-9\-.!%*_+`'~]+"
 QUOTED = r'"(?:[^"\\]|\\.)*+"'
@@ -8,7 +10,7 @@ QUOTED = r'"(?:[^"\\]|\\.)*+"'
 # A message's few addresses are read again and again, and again in its responses.
 RECENTLY_PARSED = 256
 
-Params = dict[str, str | None]
+Params = Mapping[str, str | None]
 
 # An unclosed quote or bracket runs to the end, which keeps the scan linear.
 _LIST_ITEM = re.compile(r'(?:[^,"<]++|"(?:[^"\\]|\\.?)*+"?|<[^>]*+>?)++', re.DOTALL)
@@ -21,7 +23,9 @@ def split_list(text: str) -> list[str]:
     """Split comma-joined values. A comma inside quotes or angle brackets splits nothing."""
     if "," not in text:
         return [text] if text else []
-    return [value for item in _LIST_ITEM.findall(text) if (value := item.strip(" \t"))]
+    plain = '"' not in text and ("<" not in text or text.count(",") == text.count(">,"))
+    items = text.split(",") if plain else _LIST_ITEM.findall(text)
+    return [value for item in items if (value := item.strip(" \t"))]
 
 
 def split_params(text: str) -> list[str]:
@@ -29,14 +33,23 @@ def split_params(text: str) -> list[str]:
     return _PARAM.findall(text) if '"' in text else [item for item in text.split(";") if item]
 
 
+@lru_cache(RECENTLY_PARSED)
 def parse_params(text: str) -> Params:
     """Read `;a=1;b`. Names are lower-cased; of two with one name, the first counts."""
-    params: Params = {}
+    params: dict[str, str | None] = {}
     for item in split_params(text):
         name, equals, value = item.partition("=")
         if name := name.strip().lower():
             params.setdefault(name, value.strip() if equals else None)
     return params
+
+
+def param_of(text: str, name: str) -> str:
+    """Return one parameter's value, or nothing. Most tags and branches stand alone."""
+    head, _, value = text.partition("=")
+    if head == f";{name}" and ";" not in value:
+        return value.strip()
+    return parse_params(text).get(name) or ""
 
 
 def without_params(text: str, *names: str) -> str:
@@ -50,12 +63,13 @@ def without_params(text: str, *names: str) -> str:
 
 def quote(text: str) -> str:
     """Make a quoted-string. Control characters become spaces, so no text can end a line."""
-    return '"' + _CONTROL.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    text = text if text.isprintable() else _CONTROL.sub(" ", text)
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def unquote(text: str) -> str:
     if len(text) >= 2 and text[0] == text[-1] == '"':
-        return _ESCAPED.sub(r"\1", text[1:-1])
+        return _ESCAPED.sub(r"\1", text[1:-1]) if "\\" in text else text[1:-1]
     return text
 
 

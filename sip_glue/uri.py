@@ -1,9 +1,9 @@
 """sip, sips and tel URIs (RFC 3261 §19.1, RFC 3966). Any other scheme is carried as text."""
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
 from ipaddress import IPv6Address, ip_address
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from sip_glue.errors import ParseError
@@ -11,10 +11,16 @@ from sip_glue.syntax import RECENTLY_PARSED, Params, parse_params
 
 VISUAL_SEPARATORS = str.maketrans("", "", "-.()")  # RFC 3966 §3, for `str.translate`.
 
-_ABSOLUTE = re.compile(r'([A-Za-z][A-Za-z0-9+.\-]*):([^\x00-\x20\x7f<>"]+)')
+_NEVER = r'\x00-\x20\x7f<>"'
+_ABSOLUTE = re.compile(rf"([A-Za-z][A-Za-z0-9+.\-]*):([^{_NEVER}]+)")
+# The user part may hold ";" and "?", so the "@" has to be found first.
+_SIP = re.compile(
+    rf"([Ss][Ii][Pp][Ss]?):(?:([^@{_NEVER}]*+)@)?+([^;?{_NEVER}]++)([^?{_NEVER}]*+)\??([^{_NEVER}]*+)"
+)
 _HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.\-]{1,255}))(?::([0-9]{1,5}))?")
 
 
+@lru_cache(RECENTLY_PARSED)
 def split_host_port(text: str) -> tuple[str, int | None]:
     """Return the host, lower-cased and without brackets, and the port if there is one."""
     match = _HOST_PORT.fullmatch(text)
@@ -40,8 +46,7 @@ def is_address(host: str) -> bool:
     return True
 
 
-@dataclass(frozen=True, slots=True)
-class Uri:
+class Uri(NamedTuple):
     """A parsed URI that still knows how it was written. Edits return a new one."""
 
     text: str
@@ -52,25 +57,20 @@ class Uri:
     params_text: str = ""
     headers_text: str = ""
 
-    @classmethod
+    @staticmethod
     @lru_cache(RECENTLY_PARSED)
-    def parse(cls, text: str) -> "Uri":
+    def parse(text: str) -> "Uri":
+        if match := _SIP.fullmatch(text):
+            scheme, user, host_port, params, headers = match.groups("")
+            host, port = split_host_port(host_port)
+            return Uri(text, scheme.lower(), user, host, port, params, headers)
         match = _ABSOLUTE.fullmatch(text)
-        if match is None:
+        if match is None or (scheme := match[1].lower()) in ("sip", "sips"):
             raise ParseError("malformed URI")
-        scheme, rest = match[1].lower(), match[2]
-        if scheme == "tel":
-            rest, _, headers = rest.partition("?")
-            return cls(text, scheme, rest, headers_text=headers)
-        if scheme not in ("sip", "sips"):
-            return cls(text, scheme)
-        # The user part may hold ";" and "?", so the "@" has to be found first.
-        user, at, location = rest.partition("@")
-        if not at:
-            user, location = "", rest
-        location, _, headers = location.partition("?")
-        host_port, semicolon, params = location.partition(";")
-        return cls(text, scheme, user, *split_host_port(host_port), semicolon + params, headers)
+        if scheme != "tel":
+            return Uri(text, scheme)
+        number, _, headers = match[2].partition("?")
+        return Uri(text, scheme, number, headers_text=headers)
 
     def __str__(self) -> str:
         return self.text
@@ -86,7 +86,8 @@ class Uri:
     @property
     def subscriber(self) -> str:
         """The user or number alone: unescaped, without parameters or password."""
-        return unquote(self.user.partition(";")[0].partition(":")[0])
+        user = self.user.partition(";")[0].partition(":")[0]
+        return unquote(user) if "%" in user else user
 
     @property
     def user_params(self) -> Params:

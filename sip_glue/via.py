@@ -1,52 +1,68 @@
 """One Via value (RFC 3261 §20.42), and the way back that it describes (§18.2, RFC 3581)."""
 
 import re
-import secrets
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from sip_glue.endpoint import DEFAULT_PORT, Endpoint
 from sip_glue.errors import ParseError
-from sip_glue.syntax import RECENTLY_PARSED, TOKEN, Params, parse_params, without_params
+from sip_glue.nonces import new_nonce
+from sip_glue.syntax import (
+    RECENTLY_PARSED,
+    TOKEN,
+    Params,
+    param_of,
+    parse_params,
+    without_params,
+)
 from sip_glue.uri import split_host_port
 
 MAGIC_COOKIE = "z9hG4bK"
 
-_VIA = re.compile(
-    rf"({TOKEN}\s*/\s*{TOKEN}\s*/\s*{TOKEN}\s+(\[[^\]]+\]|[^\s:;]+)(?:\s*:\s*([0-9]+))?)\s*(;.*)?"
+_HEAD = re.compile(
+    rf"({TOKEN}\s*/\s*{TOKEN}\s*/\s*{TOKEN}\s+(\[[^\]]+\]|[^\s:;]+)(?:\s*:\s*([0-9]+))?)\s*"
 )
 
 
 def new_branch() -> str:
-    return MAGIC_COOKIE + secrets.token_hex(8)
+    return MAGIC_COOKIE + new_nonce()
 
 
-@dataclass(frozen=True, slots=True)
-class Via:
+@lru_cache(RECENTLY_PARSED)
+def _read_head(text: str) -> tuple[str, str, int | None]:
+    """It is the same in all that one peer sends."""
+    match = _HEAD.fullmatch(text)
+    if match is None:
+        raise ParseError("malformed Via")
+    head, host, port = match.groups("")
+    return head, *split_host_port(f"{host}:{port}" if port else host)
+
+
+class Via(NamedTuple):
     head_text: str  # The protocol and sent-by, as written.
     host: str
     port: int | None
     params_text: str
-    params: Params
+    branch: str
 
-    @classmethod
-    @lru_cache(RECENTLY_PARSED)
-    def parse(cls, text: str) -> "Via":
-        match = _VIA.fullmatch(text)
-        if match is None:
-            raise ParseError("malformed Via")
-        head, host, port, params = match.groups("")
-        sent_by = split_host_port(f"{host}:{port}" if port else host)
-        return cls(head, *sent_by, params, parse_params(params))
+    @staticmethod
+    def parse(text: str) -> "Via":
+        head, semicolon, params = text.partition(";")
+        params = semicolon + params
+        head, host, port = _read_head(head)
+        return Via(head, host, port, params, param_of(params, "branch"))
 
     @property
-    def branch(self) -> str:
-        return self.params.get("branch") or ""
+    def params(self) -> Params:
+        return parse_params(self.params_text)
+
+    def _has(self, name: str) -> bool:
+        return name in self.params_text.lower() and name in self.params
 
     def stamped(self, source: Endpoint) -> str | None:
         """Return the value with `received` and `rport`, or None if it needs neither."""
-        wants_port = "rport" in self.params
-        if not wants_port and self.host == source.host and "received" not in self.params:
+        wants_port = self._has("rport")
+        if not wants_port and self.host == source.host and not self._has("received"):
             return None
         rport = f";rport={source.port}" if wants_port else ""
         others = without_params(self.params_text, "received", "rport")
@@ -57,6 +73,6 @@ class Via:
 
         It is always the source's address: `maddr` would let a stranger aim us at anyone.
         """
-        if source.transport == "udp" and "rport" in self.params:
+        if self.port == source.port or (source.transport == "udp" and self._has("rport")):
             return source
         return Endpoint(source.transport, source.host, self.port or DEFAULT_PORT)

@@ -7,7 +7,7 @@ import pytest
 from connectors.base import CallerName
 from ecnam.config.settings import Settings
 from ecnam.core import Core
-from ecnam.decision import Caller
+from ecnam.parties import Caller
 
 NUMBER = "+12025550143"
 RICH = {"name_field": "name", "metadata_fields": {"language": "lang", "logo": "logo"}}

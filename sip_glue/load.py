@@ -1,0 +1,25 @@
+"""Whether we keep up, judged by how long messages wait. A burst that soon clears is no overload."""
+
+from math import inf
+
+BEHIND_AT_S, BEHIND_FOR_S = 0.05, 0.25
+# Calls in hand must get through well before T1 has them sent again.
+OVERLOADED_AT_S, OVERLOADED_FOR_S = 0.15, 0.75
+
+
+class Load:
+    __slots__ = ("_late_since", "behind", "overloaded")
+
+    def __init__(self) -> None:
+        self._late_since = inf
+        self.behind = False  # Leave out what a call can do without.
+        self.overloaded = False  # Refuse new requests.
+
+    def note_wait(self, waited: float, now: float) -> None:
+        if waited < BEHIND_AT_S:
+            self._late_since, self.behind, self.overloaded = inf, False, False
+            return
+        self._late_since = min(self._late_since, now)
+        late_for = now - self._late_since
+        self.behind = late_for > BEHIND_FOR_S
+        self.overloaded = late_for > OVERLOADED_FOR_S and waited > OVERLOADED_AT_S
