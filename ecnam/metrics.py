@@ -1,25 +1,43 @@
-"""Every Prometheus metric. Labels are bounded, and a number is never one of them."""
+"""The Prometheus metrics. Labels are bounded, and a number is never one of them."""
 
+from collections.abc import Iterator
 from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import Metric
 
-# From a cache hit to well past any sensible deadline.
+# From a cache hit to the longest timeout that a source may have, which is twice the longest
+# deadline. A lookup that misses the default deadline takes a hair over 0.3 s: without the bound
+# at 0.32, its percentiles would read as nearly 0.5 s.
 LATENCY_BUCKETS = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
-    *(0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 5.0),
+    *(0.1, 0.15, 0.2, 0.3, 0.32, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0),
 )
+
+
+class _Registry(CollectorRegistry):
+    """Leaves out the `_created` twin of each series. The library's own switch is process-wide."""
+
+    def collect(self) -> Iterator[Metric]:
+        for family in super().collect():
+            twin = f"{family.name}_created"
+            family.samples = [sample for sample in family.samples if sample.name != twin]
+            yield family
 
 
 class Metrics:
     """One server's metrics. Whoever owns a label's values exports them at start-up."""
 
     def __init__(self) -> None:
-        self.registry = CollectorRegistry()
+        self.registry: CollectorRegistry = _Registry()
         ProcessCollector(registry=self.registry)
         build = self.gauge("build_info", "The running version.", "version")
         build.labels(version("ecnam")).set(1)
+        self.loop_lag = self.histogram(
+            "event_loop_lag_seconds", "Time that work which was due waited for the event loop."
+        )
 
+        self.lookup_deadline = self.gauge("lookup_deadline_seconds", "How long a lookup may take.")
         self.lookup_duration = self.histogram(
             "lookup_duration_seconds", "Time that one lookup took over all its sources."
         )

@@ -15,6 +15,7 @@ from ecnam.api.listener import HttpListener
 from ecnam.config.advice import doubts_about
 from ecnam.config.settings import Settings
 from ecnam.core import Core
+from ecnam.loop_lag import LagProbe
 from ecnam.sip import SipServer
 from ecnam.xcap.app import make_xcap_app
 from sip_glue.endpoint import Endpoint
@@ -42,6 +43,8 @@ async def running(settings: Settings) -> AsyncIterator[Running]:
         core = Core(settings)
         started.push_async_callback(core.close)
         core.recorder.start()
+        core.metrics.lookup_deadline.set_function(lambda: core.settings.lookup.deadline_ms / 1000)
+        started.callback(LagProbe(asyncio.get_running_loop(), core.metrics.loop_lag.observe).stop)
 
         # HTTP opens first and closes last, so that /readyz can tell of the rest.
         app = make_app(core, ready.is_set)

@@ -30,7 +30,9 @@ class SipCollector(Collector):
         responses = {(way, f"{digit}xx"): n for (way, digit), n in stats.responses.items()}
         yield _counter("requests", "SIP requests.", ["direction", "method"], stats.requests)
         yield _counter("responses", "SIP responses.", ["direction", "class"], responses)
-        yield _counter("retransmissions", "Repeats.", ["direction"], stats.retransmissions)
+        yield _counter(
+            "retransmissions", "Repeated SIP messages.", ["direction"], stats.retransmissions
+        )
         yield _counter("refused", "Messages that went no further.", ["reason"], stats.refused)
         yield _gauge("transactions", "Open transactions.", len(self._stack.transactions))
         yield _gauge("dialogs", "Calls for which state is kept.", self._stack.open_dialogs)
