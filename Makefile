@@ -4,7 +4,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The real peers that the tests put around the server, as PROGRAM:DEBIAN-PACKAGE.
 TEST_PEERS := sipp:sip-tester kamailio:kamailio dnsmasq:dnsmasq-base baresip:baresip-core
+TEST_PEERS += prometheus:prometheus
 TEST_PEERS += pg_ctlcluster:postgresql
+TEST_PEERS += chromium:chromium
 
 .PHONY: demo test lint format peers
 
