@@ -21,7 +21,7 @@ Outcome = Literal["named", "unavailable", "anonymous", "verification_failed"]
 ANONYMOUS = "Anonymous"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Decision:
     number: str | None
     outcome: Outcome
@@ -46,15 +46,20 @@ class Decider:
         self._outcomes = {name: metrics.decisions.labels(name) for name in get_args(Outcome)}
         self._verstats = {name: metrics.verstat.labels(name) for name in get_args(Result)}
 
-    async def decide(self, caller: Caller, callee: Callee = NOBODY) -> Decision:
-        """Answer within the lookup deadline. A failing source gives no name, not an error."""
+    async def decide(
+        self, caller: Caller, callee: Callee = NOBODY, *, hurried: bool = False
+    ) -> Decision:
+        """Answer within the lookup deadline. A failing source gives no name, not an error.
+
+        `hurried`: the server is behind, so only what is at hand is used.
+        """
         assessor = self._assessor
         record = await assessor.read_record(caller, callee)
         reputations: Mapping[str, Reputation] = {}
         decision = self._without_lookup(caller, barred=assessor.is_barred(record))
         known = False
         if decision is None:
-            found = await self._lookup.find(caller.number or "")
+            found = await self._lookup.find(caller.number or "", hurried=hurried)
             decision, reputations = self._from_sources(caller, found), found.reputations
             known = found.private or (found.name is not None and not found.placeholder)
         risk = assessor.assess(caller, callee, record, reputations, named=known)

@@ -23,6 +23,8 @@ _LOGO = re.compile(r"(?:https?://|data:image/)[!#-;=?-~]+", re.IGNORECASE)
 
 def clean_text(text: str) -> str:
     """Remove control characters, direction overrides and broken bytes; squeeze spaces."""
+    if text.isascii() and text.isprintable() and "  " not in text:
+        return text.strip()
     text = " ".join(text.split())
     if not (text.isascii() and text.isprintable()):
         kept = (c for c in text if c in _JOINERS or unicodedata.category(c) not in _UNSHOWABLE)

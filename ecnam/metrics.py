@@ -44,6 +44,9 @@ class Metrics:
         self.deadline_misses = self.counter(
             "lookup_deadline_misses", "Lookups that were still waiting at the deadline."
         )
+        self.lookups_shed = self.counter(
+            "lookups_shed", "Lookups that asked no outside source, as the server was behind."
+        )
         self.decisions = self.counter("decisions", "Decisions, by outcome.", "outcome")
         self.verstat = self.counter("verstat", "Decisions, by verification result.", "result")
 

@@ -7,7 +7,7 @@ from ecnam.subscriber import Profile, SpamChoices
 from ecnam.verstat import Verstat
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Caller:
     """What a request says of its caller."""
 
@@ -25,7 +25,7 @@ class Caller:
         return self.restricted or self.overridden or self.anonymous_from
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Callee:
     keys: tuple[str, ...] = ()  # E.164 numbers and sip:user@host; the subscriber's own key first.
     choices: SpamChoices = field(default_factory=SpamChoices)

@@ -1,6 +1,7 @@
 """The result of number verification (TS 24.229 §7.2A.20), as carriers really write it."""
 
 import re
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 Result = Literal["passed", "failed", "unverified", "absent"]
@@ -13,6 +14,7 @@ class Verstat(NamedTuple):
     attestation: str | None = None  # "A", "B" or "C", from a carrier's suffix.
 
 
+@lru_cache(maxsize=64)
 def parse_verstat(text: str | None) -> Verstat:
     """Read one value. `No-TN-Validation` and tokens that we do not know prove nothing."""
     if not text:

@@ -43,6 +43,8 @@ class Watcher:
     __slots__ = ()
     # The party that it may hide. It follows that party into a call that replaces this one.
     hides: ClassVar[Side | None] = None
+    # It only looks on. Such watchers never take the room in the table that others need.
+    dispensable: ClassVar[bool] = False
 
     def on_sent(self) -> None:
         """The initial request goes on: no service answered it, and it was not cancelled."""

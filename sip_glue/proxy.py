@@ -44,11 +44,15 @@ class Proxy:
         if options.record_route and request.method in DIALOG_METHODS:
             token = outbound.router.new_token(request.call_id)
             relay.tokens = (token,)
-            if call.watchers and len(self._watched) < options.max_dialogs:
+            if call.watchers and self._has_room_for(call.watchers):
                 is_session = request.method == "INVITE"
                 self._watched[token] = _Watched(call.watchers, request.from_.tag, is_session)
                 self._forget_in(options.dialog_timeout, token)
         relay.start(options.next_hop)
+
+    def _has_room_for(self, watchers: Sequence[Watcher]) -> bool:
+        held, limit = len(self._watched), self._outbound.options.max_dialogs
+        return held < limit // 2 or (held < limit and not all(w.dispensable for w in watchers))
 
     def forward_in_dialog(
         self,

@@ -5,15 +5,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, get_args
 
-import phonenumbers
-
 from connectors.base import Reputation
 from ecnam.analytics import signs
 from ecnam.analytics.behaviour import behaviour_signs, breadth
 from ecnam.analytics.journal import Journal, JournalEntry
 from ecnam.analytics.lists import LIST_CODES, listing_of
 from ecnam.analytics.risk import NO_RISK, Action, Reason, Risk, reaches, score_of, sternest_action
-from ecnam.analytics.traffic import FORWARDED, PRIVATE, UNVERIFIED, Sighting, Tally, Traffic
+from ecnam.analytics.traffic import FORWARDED, PRIVATE, Sighting, Tally, Traffic
 from ecnam.config.analytics import Weights
 from ecnam.config.settings import Settings
 from ecnam.metrics import Metrics
@@ -35,8 +33,7 @@ class Record(NamedTuple):
 
 
 def _lane_of(caller: Caller) -> int:
-    unverified = not signs.is_vouched(caller)
-    return UNVERIFIED * unverified | PRIVATE * caller.private | FORWARDED * caller.forwarded
+    return PRIVATE * caller.private | FORWARDED * caller.forwarded
 
 
 class Assessor:
@@ -53,8 +50,7 @@ class Assessor:
         self._traffic = Traffic(
             window_s=self._policy.window_hours * 3600, max_callers=self._policy.max_callers
         )
-        self._emergency_numbers = settings.emergency.numbers
-        self._country = f"+{phonenumbers.country_code_for_region(settings.region)}"
+        self._emergency_numbers = settings.emergency_spellings
         self.journal = Journal()
         self._last_fault = ""
         self._errors, self._tracked = metrics.analytics_errors, metrics.analytics_callers
@@ -65,9 +61,10 @@ class Assessor:
 
     def _screens_calls_to(self, callee: Callee) -> bool:
         """SIP spares an emergency centre before it asks us, but the API has only the callee."""
-        users = (key.removeprefix("sip:").partition("@")[0] for key in callee.keys)
-        dialled = (user.removeprefix(self._country) for user in users)
-        return self._policy.enabled and self._emergency_numbers.isdisjoint(dialled)
+        for key in callee.keys:
+            if key.removeprefix("sip:").partition("@")[0] in self._emergency_numbers:
+                return False
+        return self._policy.enabled
 
     async def read_record(self, caller: Caller, callee: Callee) -> Record | None:
         """Return None if there is nothing to judge by but verstat. It never raises."""
@@ -158,10 +155,11 @@ class Assessor:
         # A call that failed verification is not the owner's, so the owner's record is not its own.
         failed = caller.verstat.result == "failed"
         tallies = [] if failed else self._traffic.tallies(number, self._clock(), _lane_of(caller))
-        # No name is fetched for a restricted caller, so the lack of one says nothing.
-        known = named or caller.restricted or signs.is_vouched(caller)
-        found = [list(behaviour_signs(t, weights, known=known)) for t in tallies]
-        yield from max(found, key=score_of, default=())
+        if tallies:
+            # No name is fetched for a restricted caller, so the lack of one says nothing.
+            known = named or caller.restricted or signs.is_vouched(caller)
+            found = [list(behaviour_signs(tally, weights, known=known)) for tally in tallies]
+            yield from max(found, key=score_of) if found[1:] else found[0]
         # A school calls its neighbours all day. A spoofer takes a new number for each.
         if not any(map(breadth, tallies)):
             yield from signs.neighbour_signs(caller, callee, weights)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
-import phonenumbers
+from phonenumbers import NumberParseException, is_valid_number, parse
 
 from connectors.base import Reputation, SpamKind
 from ecnam.analytics.risk import Reason
@@ -49,17 +49,23 @@ def attestation_signs(caller: Caller, weights: Weights) -> Iterator[Reason]:
 
 
 @lru_cache(maxsize=1 << 16)
-def _is_assigned(number: str) -> bool:
+def _is_valid(number: str) -> bool:
     try:
-        return phonenumbers.is_valid_number(phonenumbers.parse(number))
-    except phonenumbers.NumberParseException:
+        return is_valid_number(parse(number))
+    except NumberParseException:
         return False
+
+
+def _is_in_use(number: str) -> bool:
+    """Numbers go out in blocks, so one answer of the slow library serves ten thousand."""
+    return _is_valid(f"{number[:-4]}0000") or _is_valid(number)
 
 
 def number_signs(number: str, weights: Weights) -> Iterator[Reason]:
     if _NEVER_IN_NANP.match(number):
         yield from weigh(weights, "impossible_number", 1, "No such number can exist.", "spoofed")
-    elif not _is_assigned(number):  # It weighs less, as the library learns of new ranges late.
+    elif not _is_in_use(number):
+        # It weighs less, as the library learns of new ranges late.
         text = "The number is in no range that is known to be in use."
         yield from weigh(weights, "unassigned_number", 1, text, "spoofed")
 

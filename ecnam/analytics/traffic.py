@@ -5,7 +5,7 @@ callee, however often they are called or refuse, cannot make a number look bad.
 """
 
 from array import array
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
 from dataclasses import dataclass
 from heapq import nlargest
 from operator import attrgetter
@@ -24,11 +24,10 @@ _NEAR_CALLS, _NEAR_DIGITS = 4, 5
 Fate = Literal["followed", "answered", "unanswered", "dead", "one_ring", "short"]
 
 # A number has a history for each mix of these, its lane. A call is judged by its own lane and by
-# those that have only some of its marks. So a mark sheds no record, while spoofed calls do not harm
-# the verified owner, a callee's forwarding does not harm direct calls, and open calls do not tell
-# of private ones.
-UNVERIFIED, PRIVATE, FORWARDED = 1, 2, 4
-_JUDGES = [[other for other in range(8) if not other & ~lane] for lane in range(8)]
+# those that have only some of its marks. So a mark sheds no record, while a callee's forwarding
+# does not harm direct calls, and open calls do not tell of private ones.
+PRIVATE, FORWARDED = 1, 2
+_JUDGES = [[other for other in range(4) if not other & ~lane] for lane in range(4)]
 
 
 @dataclass(slots=True)
@@ -88,8 +87,8 @@ class History:
         if callee in self.callees:
             return False
         tally.callees += 1
-        recent = self.callees[-_NEAR_CALLS:]
-        tally.sequential += callee > 0 and any(abs(callee - n) <= _NEAR_DIGITS for n in recent)
+        if callee > 0 and (recent := self.callees[-_NEAR_CALLS:]):
+            tally.sequential += any(abs(callee - other) <= _NEAR_DIGITS for other in recent)
         self.callees.append(callee)
         if len(self.callees) > REMEMBERED_CALLEES:
             del self.callees[0]
@@ -134,9 +133,12 @@ class Traffic:
 
     def tallies(self, number: str, now: float, lane: int = 0) -> list[Tally]:
         """Return a tally for each lane that judges a call in this one."""
-        keys = [f"{judge}{number}" for judge in _JUDGES[lane]]
-        histories = [self._settled.get(key) or self._passing.get(key) for key in keys]
-        return [_sum_of(history.live(self._slice(now))) for history in histories if history]
+        found = []
+        for judge in _JUDGES[lane]:
+            key = f"{judge}{number}"
+            if history := self._settled.get(key) or self._passing.get(key):
+                found.append(_sum_of(history.live(self._slice(now))))
+        return found
 
     def count(
         self, number: str, callee: str, now: float, lane: int = 0, *, call: str = ""
@@ -153,19 +155,17 @@ class Traffic:
         table[key] = history
         if len(table) > self._room:
             table.popitem(last=False)
-        if not lane & (PRIVATE | FORWARDED) and (settled or len(self._leaders) < LEADERS):
-            self._leaders[key] = history
-            if len(self._leaders) > 3 * LEADERS:  # A number may have two lanes among them.
-                kept = {leader for leader, _ in self.top(LEADERS, now)}
-                self._leaders = {k: h for k, h in self._leaders.items() if k[1:] in kept}
+        if not lane and (settled or len(self._leaders) < LEADERS):
+            self._leaders[number] = history
+            if len(self._leaders) > 2 * LEADERS:
+                self._leaders = {kept: self._leaders[kept] for kept, _ in self.top(LEADERS, now)}
         return sighting
 
     def top(self, count: int, now: float) -> list[tuple[str, Tally]]:
         """Return the callers with the most callees. At most LEADERS of them are sure."""
-        now_slice, live = self._slice(now), defaultdict[str, list[Tally]](list)
-        for key, history in self._leaders.items():
-            live[key[1:]] += history.live(now_slice)
-        totals = ((number, _sum_of(tallies)) for number, tallies in live.items() if tallies)
+        now_slice = self._slice(now)
+        live = ((number, history.live(now_slice)) for number, history in self._leaders.items())
+        totals = ((number, _sum_of(tallies)) for number, tallies in live if tallies)
         return nlargest(count, totals, key=lambda item: (item[1].callees, item[1].calls))
 
     def _slice(self, now: float) -> int:

@@ -1,6 +1,7 @@
 """Every setting, with its default. docs/configuration.md explains them."""
 
 import re
+from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -241,6 +242,12 @@ class Settings(Section):
     emergency: EmergencySettings = EmergencySettings()
     subscriber_defaults: Subscriber = Subscriber()
     log: LogSettings = LogSettings()
+
+    @cached_property
+    def emergency_spellings(self) -> frozenset[str]:
+        """The emergency numbers, also behind the country code, as some phones send them."""
+        country = f"+{phonenumbers.country_code_for_region(self.region)}"
+        return self.emergency.numbers | {country + number for number in self.emergency.numbers}
 
     @field_validator("region")
     @classmethod

@@ -17,7 +17,7 @@ from ecnam.lookup.source import RemoteSource, Source, SourceHealth
 from ecnam.metrics import Metrics
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SourceReport:
     name: str
     status: Status
@@ -25,7 +25,7 @@ class SourceReport:
     ms: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Found:
     name: str | None
     named_by: str | None
@@ -52,16 +52,20 @@ class Lookup:
         self._sources = [source for tier in tiers for source in tier]
         self._wanted = frozenset(metadata_fields)
         self._duration, self._deadline_misses = metrics.lookup_duration, metrics.deadline_misses
+        self._shed = metrics.lookups_shed
 
-    async def find(self, number: str) -> Found:
+    async def find(self, number: str, *, hurried: bool = False) -> Found:
         """Answer for an E.164 number by the deadline. A failing source gives no name."""
         started = perf_counter()
         search = _Search(number, self._sources, self._wanted, started + self._deadline_s)
+        search.may_query = not hurried
         for tier in self._tiers:
             await search.ask(tier)
-            if search.is_settled():
+            if tier is not self._tiers[-1] and search.is_settled():
                 break
         found = await search.finish()
+        if search.was_shed:
+            self._shed.inc()
         if found.late:
             self._deadline_misses.inc()
         self._duration.observe(perf_counter() - started)
@@ -102,19 +106,21 @@ class _Search:
         self._answers: dict[Source, Answer] = {}  # In order of priority.
         self._seconds: dict[Source, float] = {}
         self._waiting: dict[asyncio.Future[Answer], tuple[Source, float]] = {}  # Since when.
-        self._late = False
+        self._late = self.was_shed = False
+        self.may_query = True
 
     async def ask(self, tier: Sequence[Source]) -> None:
         """Ask a tier's sources at once, and wait for as long as that can change the name."""
         for source in tier:
-            if not self._matters(source):
+            if self._answers and not self._matters(source):
                 continue
             started = perf_counter()
             answer = await source.at_hand(self._number)
             # Past the deadline we take what is at hand, but run up no bill.
             if (not answer or answer.stale) and isinstance(source, RemoteSource) and not self._late:
-                query = source.query(self._number)
-                if answer is None:
+                if not self.may_query:
+                    self.was_shed = True
+                elif (query := source.query(self._number)) and answer is None:
                     self._waiting[query], answer = (source, started), Answer("pending")
             if answer is not None:
                 self._answers[source], self._seconds[source] = answer, perf_counter() - started
@@ -182,7 +188,7 @@ class _Search:
             if answer is None:
                 reports.append(SourceReport(source.name, "skipped", False, 0.0))
                 continue
-            ms = round(self._seconds[source] * 1000, 3)
+            ms = int(self._seconds[source] * 1e6) / 1000
             reports.append(SourceReport(source.name, answer.status, answer.cached, ms))
             if (entry := answer.entry) is None:
                 continue
@@ -190,7 +196,8 @@ class _Search:
             if not settled and (answer.settles or (entry.name and not name)):
                 name, named_by = entry.name, source.name
                 settled, private = answer.settles, entry.private
-            metadata = {**entry.metadata, **metadata}
+            if entry.metadata:
+                metadata = {**entry.metadata, **metadata}
             if entry.reputation:
                 reputations[source.name] = entry.reputation
         return Found(

@@ -66,7 +66,8 @@ def write_name(request: Request, name: str, policy: EcnamSettings) -> None:
 
     request.set("From", renamed(request.from_, "from") or "")
     request.edit(PAI, lambda value: renamed(parse_asserted(value), "pai"))
-    request.edit("Remote-Party-ID", lambda value: renamed(Address.parse_or_none(value), "pai"))
+    if "Remote-Party-ID" in request:
+        request.edit("Remote-Party-ID", lambda value: renamed(Address.parse_or_none(value), "pai"))
     request.remove("P-Preferred-Identity")  # RFC 3325 §6.
 
 
@@ -81,8 +82,8 @@ def screen_call_info(
     flagged = decision.risk.action != "allow"
     if flagged:  # A label from upstream may say "trusted", and a phone shows only one.
         request.edit("Call-Info", lambda value: None if call_info.is_label(value) else value)
-    # A caller's own card would be shown instead of a warning, and robocallers get theirs signed.
-    suspect = flagged or decision.outcome == "verification_failed"
+    # A caller's own card would be shown instead of a warning or of Anonymous, signed or not.
+    suspect = flagged or decision.outcome in ("verification_failed", "anonymous")
     if suspect or "logo" in decision.metadata:
         unwanted += ("icon",)
     if not suspect:
@@ -109,7 +110,7 @@ class Ecnam(IdentityService):
             return
         policy = settings.ecnam
         caller = context.caller = read_caller(request, context)
-        decision = context.decision = await self._decide(request, caller, context)
+        decision = context.decision = await self._decide(call, caller, context)
 
         write_name(request, decision.display_name, policy)
         rich_data = screen_call_info(request, caller, decision, policy)
@@ -121,14 +122,14 @@ class Ecnam(IdentityService):
             request.add("Call-Info", value)
         context.note(f"eCNAM: {decision.why} (TS 24.196 §4.5.3.3)")
 
-    async def _decide(self, request: Request, caller: Caller, session: Session) -> Decision:
+    async def _decide(self, call: Call, caller: Caller, session: Session) -> Decision:
         """Also name the diverting user, in that user's own entry (§4.6.10)."""
-        choice = session.settings.ecnam.diverting_name
+        request, choice = call.request, session.settings.ecnam.diverting_name
         diverters = [] if choice == "off" or caller.restricted else history.diverters(request)
         diverter = diverters[0 if choice == "first" else -1] if diverters else None
         number = diverter and number_in(diverter.entry.uri, session.settings.region)
-        if diverter is None or diverter.private or not number:
-            return await self._decider.decide(caller, session.callee)
+        if diverter is None or diverter.private or not number or call.hurried:
+            return await self._decider.decide(caller, session.callee, hurried=call.hurried)
         decision, name = await self._decider.decide_with_diverter(caller, session.callee, number)
         entry = diverter.entry
         request.edit(

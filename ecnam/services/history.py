@@ -32,6 +32,10 @@ def is_private(entry: Address) -> bool:
     return bool(in_uri) or in_params != "off"
 
 
+def has_history(message: Message) -> bool:
+    return "History-Info" in message or "Diversion" in message
+
+
 def hides_all(message: Message) -> bool:
     """RFC 7044 §10.1.1."""
     return not privacy_of(message).isdisjoint({"history", "header", "session"})
@@ -39,6 +43,8 @@ def hides_all(message: Message) -> bool:
 
 def diverters(message: Message) -> list[Diverter]:
     """Return the users who diverted the call, first to last (TS 24.604 §4.5.2.6.2)."""
+    if not has_history(message):
+        return []
     entries, found = message.addresses("History-Info"), []
     by_index = {entry.params.get("index"): entry for entry in entries}
     for previous, entry in pairwise(entries):
@@ -73,7 +79,7 @@ def anonymise(message: Message, should: Callable[[Address], bool], *headers: str
 
 def hide_private_entries(message: Message) -> bool:
     """Serve the diverting users' own wishes for privacy (RFC 7044 §10.1.2)."""
-    if not any(header in message for header in HEADERS):
+    if not has_history(message):
         return False
     changed = hides_all(message) and anonymise(message, lambda _: True, "History-Info")
     return anonymise(message, is_private) or changed

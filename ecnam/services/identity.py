@@ -55,19 +55,22 @@ def search_key(
 
 
 def _verstats(addresses: Iterable[Address]) -> list[str]:
-    return [
-        value
-        for address in addresses
-        for params in (address.uri.user_params, address.uri.params, address.params)
-        if (value := params.get("verstat"))
-    ]
+    found = []
+    for address in addresses:
+        uri = address.uri
+        if "verstat" in (uri.text + address.params_text).lower():
+            placements = (uri.user_params, uri.params, address.params)
+            found += [value for params in placements if (value := params.get("verstat"))]
+    return found
 
 
 def verstat_text(identities: dict[str, list[Address]]) -> str | None:
     """PAI counts before From. Where values of one header disagree, a failure counts."""
     found = _verstats(identities["pai"]) or _verstats(identities["from"])
-    order = ("failed", "passed", "unverified")
-    return min(found, key=lambda text: order.index(parse_verstat(text).result), default=None)
+    if len(found) > 1:
+        order = ("failed", "passed", "unverified")
+        found.sort(key=lambda text: order.index(parse_verstat(text).result))
+    return found[0] if found else None
 
 
 def identities_of(request: Request) -> dict[str, list[Address]]:

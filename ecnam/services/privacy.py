@@ -19,6 +19,8 @@ def parse_privacy(text: str) -> frozenset[str]:
 
 
 def privacy_of(message: Message) -> frozenset[str]:
+    if "Privacy" not in message and "Remote-Party-ID" not in message:
+        return frozenset()
     values = parse_privacy(";".join(message.get_all("Privacy")))
     # Older trunks ask in Remote-Party-ID instead.
     for value in message.values("Remote-Party-ID"):

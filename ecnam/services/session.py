@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-import phonenumbers
-
 from ecnam.config.settings import Settings
 from ecnam.decision import Decision
 from ecnam.numbers import identity_of
@@ -40,9 +38,8 @@ def find_served_user(call: Call) -> ServedUser:
 
 
 def _is_emergency_number(request: Request, settings: Settings) -> bool:
-    digits = Uri.parse(request.uri).subscriber.translate(VISUAL_SEPARATORS)
-    country = f"+{phonenumbers.country_code_for_region(settings.region)}"
-    return digits.removeprefix(country) in settings.emergency.numbers
+    digits = Uri.parse(request.uri).subscriber
+    return digits.translate(VISUAL_SEPARATORS) in settings.emergency_spellings
 
 
 def is_emergency_call(request: Request, case: Case, settings: Settings) -> bool:
@@ -71,6 +68,7 @@ class Session:
     emergency: bool
     urgent: bool
     dry_run: bool = False
+    callee: Callee = field(init=False)
     caller: Caller | None = None
     decision: Decision | None = None
     diverted: bool = False
@@ -82,9 +80,8 @@ class Session:
     def subscriber(self) -> Subscriber:
         return self.profile.settings
 
-    @property
-    def callee(self) -> Callee:
-        return Callee.of(self.profile, self.keys)
+    def __post_init__(self) -> None:
+        self.callee = Callee.of(self.profile, self.keys)
 
     @property
     def identities(self) -> frozenset[str]:

@@ -24,6 +24,7 @@ def _has_reason(message: Message, pattern: re.Pattern[str]) -> bool:
 
 class FateWatcher(Watcher):
     __slots__ = ("_answered_at", "_clock", "_elsewhere", "_heard", "_rang", "_sighting", "_since")
+    dispensable = True
 
     def __init__(self, sighting: Sighting, clock: Clock) -> None:
         self._sighting, self._clock, self._since = sighting, clock, clock.time()

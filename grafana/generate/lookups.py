@@ -128,8 +128,12 @@ DASHBOARD = dashboard(
         ),
         graph(
             "Deadline misses",
-            "The share of lookups that went on without an answer that they were waiting for.",
-            {"past the deadline": MISSED},
+            "The share of lookups that went on without an answer that they were waiting for, "
+            "and of those that asked no outside source because the server was behind.",
+            {
+                "past the deadline": MISSED,
+                "shed": share("lookups_shed_total", "lookup_duration_seconds_count"),
+            },
             "percentunit",
         ),
     ],

@@ -141,11 +141,9 @@ def test_a_tenth_of_a_simulated_day():
     assert share_warned(scores, GOOD_KINDS) < 0.0001
 
 
-@pytest.mark.parametrize("spoofed", [None, "No-TN-Validation", "TN-Validation-Passed-C"])
-async def test_unverified_calls_do_not_harm_the_verified_owner(desk, spoofed):
-    assert (await dial(desk.start(), IN_SEQUENCE[:20], verstat=spoofed)).action == "label"
-    assert (await desk.risk(N, SCATTERED[0], "TN-Validation-Passed")).score == 0
-    assert [(number, t.callees) for number, t in desk.core.assessor.top_callers(5)] == [(N, 21)]
+async def test_a_pass_does_not_cancel_a_verdict(desk):
+    await dial(desk.start(), IN_SEQUENCE[:20])
+    assert (await desk.risk(N, SCATTERED[0], "TN-Validation-Passed")).action == "label"
 
 
 async def test_a_verified_campaign_is_known_with_or_without_its_signature(desk):

@@ -325,3 +325,13 @@ async def test_our_own_404_is_no_dead_number(carrier, caller, callee):
     caller.call(callee, {"Route": None}, uri=f"tel:{CALLEE_NUMBER}")
     caller.take(404)
     assert (tally(carrier).unanswered, tally(carrier).dead) == (0, 0)
+
+
+async def test_onlookers_leave_room_for_the_watchers_that_guard_privacy(carrier, caller, callee):
+    await carrier.start(sip={"record_route": True, "max_dialogs": 4})
+    for _ in range(4):
+        connect(caller, callee)
+    await carrier.core.subscribers.put(CALLEE_NUMBER, {"oip": {"active": False}})
+    outgoing, _, _ = connect(caller, callee)
+    update, _ = exchange(outgoing, callee, "UPDATE", {PAI: f"<tel:{CALLER_NUMBER}>"})
+    assert PAI not in update
