@@ -149,8 +149,9 @@ class Day:
         refused: tuple[float, float],
         gives_up_s: tuple[float, float] = (20, 45),
     ) -> Manner:
-        rates = (self.random.uniform(*span) for span in (answered, short, refused))
-        return Manner(kind, next(self._serials), self.random.random() < named, *rates, gives_up_s)
+        is_named, draw = self.random.random() < named, self.random.uniform
+        rates = draw(*answered), draw(*short), draw(*refused)
+        return Manner(kind, next(self._serials), is_named, *rates, gives_up_s)
 
     def _honest_verstat(self) -> Verstat:
         return self.random.choices([PASSED, GATEWAY, UNVERIFIED], [6, 1, 3])[0]

@@ -8,6 +8,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ecnam.api.access import Access
+from ecnam.api.console import assets, console_asset
 from ecnam.api.context import CORE, DESCRIPTION, IS_READY, KEY_NAME
 from ecnam.api.openapi import describe
 from ecnam.api.replies import refusal_for
@@ -24,6 +25,7 @@ _ON_EVERY_ANSWER = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosn
 def make_app(core: Core, is_ready: Callable[[], bool]) -> web.Application:
     access = Access(core.settings.http.keys)
     scopes: dict[object, Scope | None] = {route.handler: route.scope for route in ROUTES}
+    scopes[console_asset] = None
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -45,4 +47,5 @@ def make_app(core: Core, is_ready: Callable[[], bool]) -> web.Application:
         web.route(route.method, re.sub("}$", r":(?s:.*)}", route.path), route.handler)
         for route in ROUTES
     )
+    app.add_routes(web.get(path, console_asset) for path in assets())
     return app

@@ -1,5 +1,6 @@
 """The JSON that the API reads and writes. `ecnam lookup --json` prints the same."""
 
+from datetime import datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
@@ -8,6 +9,7 @@ from connectors.base import MetadataField
 from ecnam.analytics.risk import Action
 from ecnam.decision import Outcome
 from ecnam.display import MAX_LOGO_LENGTH, clean_text, is_logo
+from ecnam.lookup.limits import BreakerState
 
 MAX_BATCH = 100
 MAX_NAME_LENGTH = 1000
@@ -127,7 +129,25 @@ class NameEntry(In):
         return self
 
 
+class SourceHealth(Out):
+    name: str
+    type: str
+    tier: int
+    breaker: BreakerState
+    paused_s: float = Field(description="What is left of the breaker's pause, or of a Retry-After.")
+    open_queries: int
+    budget_spent: int = Field(description="Queries sent since midnight UTC.")
+    budget_limit: int | None
+    last_failure: str | None = Field(description="For people. It holds no number and no secret.")
+    last_failure_at: datetime | None
+
+
+class SourcesHealth(Out):
+    sources: list[SourceHealth] = Field(description="In order of priority.")
+
+
 class Index(Out):
     name: str
     version: str
     openapi: str
+    console: str

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from aiohttp import web
 from pydantic import BaseModel
 
-from ecnam.api import analytics, lists, lookups, mcid, models, provisioning, status
+from ecnam.api import analytics, console, lists, lookups, mcid, models, provisioning, status
 from ecnam.config.settings import Scope
 from ecnam.subscriber import Subscriber
 
@@ -212,6 +212,14 @@ ROUTES = (
     ),
     Route(
         "GET",
+        "/v1/sources",
+        status.source_health,
+        "How each source is doing",
+        scope="admin",
+        reply=models.SourcesHealth,
+    ),
+    Route(
+        "GET",
         "/v1/mcid/records",
         mcid.list_records,
         "A page of the MCID register, oldest first; the read is logged",
@@ -238,5 +246,13 @@ ROUTES = (
         scope=None,
         reply="application/json",
     ),
-    Route("GET", "/", status.index, "The name and version", scope=None, reply=models.Index),
+    Route("GET", console.PAGE, console.console_page, "The console", scope=None, reply="text/html"),
+    Route(
+        "GET",
+        "/",
+        status.index,
+        "The name and version; the console if Accept names text/html",
+        scope=None,
+        reply=models.Index,
+    ),
 )

@@ -5,15 +5,25 @@ from importlib.metadata import version
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
+from ecnam.api import console
 from ecnam.api.context import CORE, DESCRIPTION, IS_READY
-from ecnam.api.models import Index
+from ecnam.api.models import Index, SourcesHealth
 from ecnam.api.replies import Refusal, json_reply
 
-_INDEX = Index(name="ecnam", version=version("ecnam"), openapi="/openapi.json")
+_INDEX = Index(
+    name="ecnam", version=version("ecnam"), openapi="/openapi.json", console=console.PAGE
+)
 
 
 async def index(request: web.Request) -> web.Response:
-    return json_reply(_INDEX)
+    wants_page = console.wants_page(request)
+    response = await console.console_page(request) if wants_page else json_reply(_INDEX)
+    response.headers["Vary"] = "Accept"
+    return response
+
+
+async def source_health(request: web.Request) -> web.Response:
+    return json_reply(SourcesHealth.model_validate({"sources": request.app[CORE].lookup.health()}))
 
 
 async def openapi(request: web.Request) -> web.Response:

@@ -2,13 +2,16 @@
 
 import base64
 import json
+import random
 import re
 from collections.abc import Iterator
 
+from ecnam.api.console import PAGE
 from ecnam.cli.terminal import say, say_field
 from ecnam.config.settings import Settings
+from ecnam.demo.load import CALLS_PER_S, MINUTES, keep_calling
 from ecnam.demo.phones import Completed, place
-from ecnam.demo.samples import CALLS
+from ecnam.demo.samples import SCENES, Scene
 from ecnam.demo.stage import demo_server
 from ecnam.errors import UserError
 from ecnam.server import Running, stop_requests
@@ -18,25 +21,38 @@ _BASE64_TAIL = re.compile(r"(?<=;base64,.{12})[^>]+")
 
 
 async def run_demo(settings: Settings, *, once: bool) -> None:
+    chance = random.Random()
     with stop_requests() as stop:
-        async with demo_server(settings, any_ports=once) as server:
+        async with demo_server(settings, chance, any_ports=once) as server:
             udp = server.sip[0]
             say(f"Calling through ecnam on {udp}: INVITE, 200, ACK and BYE for each call.")
-            calls = [await place(call, udp.port) for call in CALLS]
-            for completed in calls:
-                _show_call(completed)
+            calls = [await _play(scene, udp.port) for scene in SCENES]
             say()
             if once:
-                say(f"{len(calls)} calls were answered and ended. To keep it running: ecnam demo")
-            else:
-                _show_what_to_try(server, calls[0])
-                await stop.wait()
+                say(f"{len(calls)} calls were answered and ended. For live calls and the console:")
+                say("  ecnam demo")
+                return
+            _show_what_to_try(server, calls[0])
+            await keep_calling(udp.port, stop, chance)
+            if not stop.is_set():
+                say(f"The calls have stopped after {MINUTES} minutes. The server goes on.")
+            await stop.wait()
+
+
+async def _play(scene: Scene, server_port: int) -> Completed:
+    for call in scene.before:
+        await place(call, server_port)
+    completed = await place(scene.call, server_port)
+    if completed.status != 200:
+        raise UserError(f"The demo's INVITE got {completed.status}.")
+    say()
+    say(f"{scene.title}. {scene.story}", "bold")
+    _show_call(completed)
+    return completed
 
 
 def _show_call(completed: Completed) -> None:
     call, invite = completed.call, completed.received[0]
-    say()
-    say(f"{call.title}. {call.story}", "bold")
     say_field("  Sent", f"P-Asserted-Identity: {completed.sent.get('P-Asserted-Identity')}")
     if call.privacy:
         say_field("", f"Privacy: {completed.sent.get('Privacy')}")
@@ -80,4 +96,8 @@ def _show_what_to_try(server: Running, example: Completed) -> None:
     say(f"  curl {url}/metrics")
     say(f"  ecnam lookup {number} --privacy id --config {config}")
     say(f"  ecnam explain {invite} --config {config}")
+    say()
+    say(f"For {MINUTES} minutes, about {CALLS_PER_S:g} calls a second now run through it.")
+    say("Some are spam, and the source slow-vendor is late or fails on purpose.")
+    say(f"Watch them in the console: {url}{PAGE}", "bold")
     say("Ctrl-C stops it and removes the sample data.")

@@ -28,7 +28,8 @@ def demo(
     """Place real SIP calls through a scratch server, and show what the callee sees.
 
     It stays on loopback and touches none of your data. Of a configuration it takes only the
-    ports and the tables ecnam and log. Afterwards it keeps serving, for you to try.
+    ports and the tables ecnam and log. Afterwards it keeps serving, for you to try, and for an
+    hour runs a light load with a slow source and a spam campaign, to watch in the console.
     """
     settings = read_settings(config)
     from ecnam.cli.demo import run_demo

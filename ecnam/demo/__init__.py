@@ -1,1 +1,1 @@
-"""A scratch server with sample data, and two small phones that call through it."""
+"""A scratch server with sample data and made-up sources, and small phones that call through it."""

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ecnam.demo.samples import CALLEE, Call
+from ecnam.demo.samples import Call
 from ecnam.errors import UserError
 from sip_glue.errors import ParseError
 from sip_glue.message import Request, Response
@@ -19,15 +19,21 @@ from sip_glue.via import new_branch
 HOST = "127.0.0.1"
 CALL_TIMEOUT_S = 10.0
 MAX_UNREAD = 100
+UNWANTED = 607  # RFC 8197.
+
+
+class CallFailedError(UserError):
+    """A call did not run to its end."""
 
 
 @dataclass(frozen=True, slots=True)
 class Completed:
-    """A call that was answered and ended."""
+    """A call that was refused, or answered and ended."""
 
     call: Call
     sent: Request
-    received: tuple[Request, ...]  # All that reached the callee: INVITE, ACK and BYE.
+    status: int  # The final answer to the INVITE.
+    received: tuple[Request, ...]  # Of an answered call, all that reached the callee.
 
 
 class Phone(asyncio.DatagramProtocol):
@@ -51,14 +57,11 @@ class Phone(asyncio.DatagramProtocol):
             if isinstance(message, Request) and message.method == method:
                 return message
 
-    async def next_ok(self, method: str) -> Response:
+    async def next_final(self, method: str) -> Response:
         while True:
-            message = await self._inbox.get()
-            if isinstance(message, Response) and message.cseq[1] == method:
-                if message.status == 200:
-                    return message
-                if message.status > 200:
-                    raise UserError(f"The demo's {method} got {message.status} {message.reason}.")
+            reply = await self._inbox.get()
+            if isinstance(reply, Response) and reply.cseq[1] == method and reply.status >= 200:
+                return reply
 
 
 @asynccontextmanager
@@ -72,24 +75,29 @@ async def _plugged_in() -> AsyncIterator[Phone]:
 
 
 async def place(call: Call, server_port: int) -> Completed:
-    """Call through the server, answer, and hang up."""
+    """Call through the server. If the callee answers, hang up."""
     async with _plugged_in() as caller, _plugged_in() as callee:
-        invite = _invite(call, caller, callee)
+        invite = _invite(call, caller, callee, server_port)
         try:
             async with asyncio.timeout(CALL_TIMEOUT_S):
-                taking = asyncio.create_task(_take_call(callee))
+                taking = asyncio.create_task(_take_call(callee, call.answer))
                 try:
-                    await _make_call(caller, invite, server_port)
-                    return Completed(call, invite, await taking)
+                    status = await _make_call(caller, invite, server_port)
+                    return Completed(call, invite, status, await taking if status == 200 else ())
                 finally:
-                    taking.cancel()
+                    if not taking.cancel():
+                        taking.result()  # A fault of the callee's must not pass for a timeout.
         except TimeoutError:
-            raise UserError(f"The demo's call did not end within {CALL_TIMEOUT_S:g} s.") from None
+            message = f"The demo's call did not end within {CALL_TIMEOUT_S:g} s."
+            raise CallFailedError(message) from None
 
 
-async def _make_call(phone: Phone, invite: Request, server_port: int) -> None:
+async def _make_call(phone: Phone, invite: Request, server_port: int) -> int:
     phone.send(invite, server_port)
-    answer = await phone.next_ok("INVITE")
+    answer = await phone.next_final("INVITE")
+    if answer.status != 200:
+        phone.send(_ack_of_refusal(invite, answer), server_port)
+        return answer.status
     target = answer.addresses("Contact")[0].uri
     routes = answer.addresses("Record-Route")[::-1]
     first_hop: Uri = routes[0].uri if routes else target  # RFC 3261 §12.2.1.1.
@@ -99,12 +107,25 @@ async def _make_call(phone: Phone, invite: Request, server_port: int) -> None:
         for name in ("From", "To", "Call-ID"):
             request.add(name, answer.get(name) or "")
         phone.send(request, first_hop.port)
-    await phone.next_ok("BYE")
+    if (ended := await phone.next_final("BYE")).status != 200:
+        raise CallFailedError(f"The demo's BYE got {ended.status} {ended.reason}.")
+    return answer.status
 
 
-async def _take_call(phone: Phone) -> tuple[Request, ...]:
+def _ack_of_refusal(invite: Request, refusal: Response) -> Request:
+    """RFC 3261 §17.1.1.3."""
+    ack = Request("ACK", invite.uri, [], [])
+    for name in ("Via", "Max-Forwards", "Route", "From", "Call-ID"):
+        ack.set_all(name, invite.values(name))
+    ack.add("To", refusal.get("To") or "")
+    ack.add("CSeq", f"{invite.cseq[0]} ACK")
+    return ack
+
+
+async def _take_call(phone: Phone, status: int) -> tuple[Request, ...]:
     invite = await phone.next_request("INVITE")
-    answer = invite.make_response(200, tag=_token())
+    reason = "Unwanted" if status == UNWANTED else None
+    answer = invite.make_response(status, tag=_token(), reason=reason)
     answer.set_all("Record-Route", invite.values("Record-Route"))
     answer.add("Contact", f"<sip:{phone.address}>")
     phone.send(answer, invite.via.port)
@@ -114,11 +135,13 @@ async def _take_call(phone: Phone) -> tuple[Request, ...]:
     return invite, ack, bye
 
 
-def _invite(call: Call, caller: Phone, callee: Phone) -> Request:
+def _invite(call: Call, caller: Phone, callee: Phone, server_port: int) -> Request:
     name = f"{quote(call.name)} " if call.name else ""
-    invite = _request(caller, "INVITE", f"sip:{CALLEE}@{callee.address};user=phone", 1)
+    invite = _request(caller, "INVITE", f"sip:{call.callee}@{callee.address};user=phone", 1)
+    # As from an S-CSCF. Wherever a subscriber's settings divert the call, it stays on loopback.
+    invite.set_all("Route", [f"<sip:{HOST}:{server_port};lr>", f"<sip:{callee.address};lr>"])
     invite.add("From", f"{name}<sip:{call.number}@{HOST};user=phone>;tag={_token()}")
-    invite.add("To", f"<sip:{CALLEE}@{HOST};user=phone>")
+    invite.add("To", f"<sip:{call.callee}@{HOST};user=phone>")
     invite.add("Call-ID", _token())
     invite.add("Contact", f"<sip:{call.number}@{caller.address}>")
     invite.add("P-Asserted-Identity", f"{name}<tel:{call.number};verstat={call.verstat}>")

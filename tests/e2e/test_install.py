@@ -65,7 +65,7 @@ def test_the_installed_demo_places_its_calls(source, venv, tmp_path):
 
     demo = run(venv / "bin/ecnam", "demo", "--once", cwd=elsewhere)
     assert re.findall(r"Phone shows +([^|\n]*\w)", demo.stdout) == [
-        *("Maple Dental", "Anonymous", "Suspected Spam", "Unavailable")
+        *("Maple Dental", "Anonymous", "Suspected Spam", "Unavailable", "Suspected Spam")
     ]
     assert demo.stderr == ""
     assert list(elsewhere.iterdir()) == []
