@@ -6,6 +6,7 @@ BIN := .venv/bin
 TEST_PEERS := sipp:sip-tester kamailio:kamailio dnsmasq:dnsmasq-base baresip:baresip-core
 TEST_PEERS += prometheus:prometheus
 TEST_PEERS += pg_ctlcluster:postgresql
+TEST_PEERS += redis-server:redis-server
 TEST_PEERS += chromium:chromium
 
 .PHONY: demo test lint format peers
@@ -14,7 +15,7 @@ demo: .venv/.installed
 	$(BIN)/ecnam demo --once
 
 test: .venv/.installed-dev peers
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(PYTEST_ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,9 +1,11 @@
 """Everything that decides about a call, put together once for SIP, HTTP and the CLI."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 from ecnam.analytics.assessor import Assessor
+from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
 from ecnam.lookup.build import build_lookup
@@ -14,8 +16,10 @@ from ecnam.storage.database import Database
 from ecnam.storage.lists import ListStore
 from ecnam.storage.names import NameStore
 from ecnam.storage.reports import ReportStore
+from ecnam.storage.secret import load_secret
 from ecnam.storage.spending import SpendingStore
 from ecnam.storage.subscribers import SubscriberStore
+from sip_glue.hooks import Call
 
 
 class Core:
@@ -24,22 +28,41 @@ class Core:
     def __init__(self, settings: Settings, *, clock: Callable[[], float] = time.time) -> None:
         self.settings = settings
         self.metrics = Metrics()
+        self.peers = peers = Peers()
         self.database = Database(settings.data_dir)
         self.names = NameStore(self.database)
         self.lists = ListStore(self.database)
         self.subscribers = SubscriberStore(self.database, settings, self.metrics)
         self.lookup = build_lookup(
-            settings, self.names, self.metrics, clock=clock, spending=SpendingStore(self.database)
+            settings,
+            self.names,
+            self.metrics,
+            clock=clock,
+            spending=SpendingStore(self.database),
+            peers=peers,
         )
         reports = ReportStore(self.database)
-        self.assessor = Assessor(settings, self.lists, reports, self.metrics, clock)
+        self.assessor = Assessor(settings, self.lists, reports, self.metrics, clock, peers=peers)
         self.decider = Decider(self.lookup, self.assessor, settings, self.metrics)
         self.recorder = Recorder(settings, self.subscribers, self.metrics)
         self.chain = build_chain(
-            settings, self.subscribers, self.decider, self.assessor, self.recorder, self.metrics
+            settings,
+            self.subscribers,
+            self.decider,
+            self.assessor,
+            self.recorder,
+            self.metrics,
+            peers,
         )
+
+    def serve_call(self, call: Call) -> Coroutine[Any, Any, None]:
+        return self.chain.serve(call)
+
+    async def sip_secret(self) -> bytes:
+        return load_secret(self.settings.data_dir)
 
     async def close(self) -> None:
         await self.recorder.close()
         await self.lookup.close()
+        await self.peers.close()
         self.database.close()

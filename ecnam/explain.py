@@ -13,7 +13,8 @@ from ecnam.core import Core
 from ecnam.decision import Decision
 from ecnam.errors import UserError
 from ecnam.services.session import Session
-from ecnam.sip import SECRET_BYTES, stack_options
+from ecnam.sip_stack import stack_options
+from ecnam.storage.secret import SECRET_BYTES
 from sip_glue.endpoint import DEFAULT_PORT, Endpoint, Flow
 from sip_glue.errors import ParseError
 from sip_glue.hooks import Call

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 
 from ecnam.api.app import make_app
-from ecnam.api.listener import HttpListener
+from ecnam.api.listener import open_api, open_xcap
 from ecnam.config.advice import doubts_about
 from ecnam.config.settings import Settings
 from ecnam.core import Core
@@ -19,9 +19,6 @@ from ecnam.loop_lag import LagProbe
 from ecnam.sip import SipServer
 from ecnam.xcap.app import make_xcap_app
 from sip_glue.endpoint import Endpoint
-
-# With the listeners' own wait, within the ten seconds that Docker allows before it kills.
-DRAIN_S = 3.0
 
 log = logging.getLogger(__name__)
 
@@ -43,18 +40,19 @@ async def running(settings: Settings) -> AsyncIterator[Running]:
         core = Core(settings)
         started.push_async_callback(core.close)
         core.recorder.start()
+        await core.peers.join_nodes(settings, core.metrics)
         core.metrics.lookup_deadline.set_function(lambda: core.settings.lookup.deadline_ms / 1000)
         started.callback(LagProbe(asyncio.get_running_loop(), core.metrics.loop_lag.observe).stop)
 
         # HTTP opens first and closes last, so that /readyz can tell of the rest.
         app = make_app(core, ready.is_set)
-        http = await HttpListener.open(app, settings.http.listen, "http.listen")
+        http = await open_api(app, settings)
         started.push_async_callback(http.close)
         log.info("HTTP on %s", http.url)
 
         if settings.xcap:
             app = make_xcap_app(settings, core.subscribers)
-            xcap = await HttpListener.open(app, settings.xcap.listen, "xcap.listen")
+            xcap = await open_xcap(app, settings)
             started.push_async_callback(xcap.close)
             log.info("XCAP on %s", xcap.url)
 
@@ -66,7 +64,7 @@ async def running(settings: Settings) -> AsyncIterator[Running]:
         ready.set()
         yield Running(core, tuple(sip.listeners), http.url)
         ready.clear()
-        await sip.drain(DRAIN_S)
+        await sip.drain(settings.shutdown.drain_s)
 
 
 @contextmanager
@@ -109,5 +107,5 @@ async def serve(settings: Settings) -> None:
             _collect_garbage_less_often()
             log.info("ecnam %s is ready, with its data in %s", version("ecnam"), settings.data_dir)
             await stop.wait()
-            log.info("Stopping: requests in hand have %g s to finish", DRAIN_S)
+            log.info("Stopping: requests in hand have %g s to finish", settings.shutdown.drain_s)
     log.info("Stopped")

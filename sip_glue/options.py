@@ -4,10 +4,18 @@ import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
+from typing import NamedTuple
 
 from sip_glue.message import Request
 from sip_glue.timing import Timing
 from sip_glue.uri import Uri
+
+
+class Shard(NamedTuple):
+    """Which of the stacks behind one address this is."""
+
+    number: int = 0
+    of: int = 1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,6 +29,7 @@ class Options:
     dialog_timeout: float = 43_200
     max_transactions: int = 500_000
     max_dialogs: int = 200_000
+    shard: Shard = field(default_factory=Shard)
     is_urgent: Callable[[Request], bool] = lambda _: False  # Served even in overload.
     # Signs our Record-Route and marks our tags. Kept over a restart, it lets calls outlive one.
     secret: bytes = field(default_factory=secrets.token_bytes, repr=False)

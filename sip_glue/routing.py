@@ -45,7 +45,7 @@ def uri_of(endpoint: Endpoint, user: str = "") -> str:
 class Router:
     def __init__(self, options: Options, network: Network) -> None:
         self._network, self._secret = network, options.secret
-        self._tag_mark = self._sign("tag")[:6]
+        self._tag_mark = self.sign("tag")[:6]
 
     def is_ours(self, uri: Uri) -> bool:
         return uri.is_sip and self._network.is_local(uri.host, uri.port)
@@ -78,14 +78,14 @@ class Router:
             request.replace_first("Route", None)
             token = route.params.get(_TOKEN_PARAM) or ""
             nonce, _, signature = token.partition("-")
-            expected = self._sign(nonce, request.call_id)
+            expected = self.sign(nonce, request.call_id)
             if token not in tokens and hmac.compare_digest(encode(signature), encode(expected)):
                 tokens.append(token)
         return tokens
 
     def new_token(self, call_id: str) -> str:
         nonce = new_nonce()[:8]
-        return f"{nonce}-{self._sign(nonce, call_id)}"
+        return f"{nonce}-{self.sign(nonce, call_id)}"
 
     def record_route(self, request: Request, token: str, came: Flow, goes: Flow) -> None:
         """Stay in the dialog, with two entries if its sides reach us differently (RFC 5658)."""
@@ -98,17 +98,17 @@ class Router:
 
     def outgoing_call_id(self, request: Request) -> str:
         """The same for a request that is sent again after a challenge, as some peers demand."""
-        return self._sign("call", request.call_id, request.from_.tag or "")
+        return self.sign("call", request.call_id, request.from_.tag or "")
 
     def new_tag(self) -> str:
         return f"{self._tag_mark}-{new_nonce()}"
 
     def stateless_tag(self, request: Request) -> str:
         """Return a tag that is the same for a retransmission (§8.2.7)."""
-        return f"{self._tag_mark}-{self._sign(request.get('Via') or '', request.call_id)}"
+        return f"{self._tag_mark}-{self.sign(request.get('Via') or '', request.call_id)}"
 
     def is_own_tag(self, tag: str) -> bool:
         return tag.startswith(f"{self._tag_mark}-")
 
-    def _sign(self, *parts: str) -> str:
+    def sign(self, *parts: str) -> str:
         return blake2s(encode(" ".join(parts)), key=self._secret, digest_size=8).hexdigest()

@@ -12,6 +12,7 @@ from ecnam.analytics.journal import Journal, JournalEntry
 from ecnam.analytics.lists import LIST_CODES, listing_of
 from ecnam.analytics.risk import NO_RISK, Action, Reason, Risk, reaches, score_of, sternest_action
 from ecnam.analytics.traffic import FORWARDED, PRIVATE, Sighting, Tally, Traffic
+from ecnam.cluster.peers import Peers
 from ecnam.config.analytics import Weights
 from ecnam.config.settings import Settings
 from ecnam.metrics import Metrics
@@ -44,6 +45,8 @@ class Assessor:
         reports: ReportStore,
         metrics: Metrics,
         clock: Callable[[], float] = time.time,
+        *,
+        peers: Peers | None = None,
     ) -> None:
         self._policy, self._ecnam = settings.analytics, settings.ecnam
         self._lists, self._reports, self._clock = lists, reports, clock

@@ -9,6 +9,7 @@ from urllib.parse import quote_from_bytes
 from aiohttp import web
 
 from ecnam.api.routes import CNAM_PREFIX
+from ecnam.config.settings import Settings
 from ecnam.errors import UserError
 from sip_glue.endpoint import Endpoint
 
@@ -30,7 +31,9 @@ class HttpListener:
         self.url = f"http://{Endpoint('tcp', *server.sockets[0].getsockname()[:2]).host_port}"
 
     @classmethod
-    async def open(cls, app: web.Application, address: tuple[str, int], key: str) -> "HttpListener":
+    async def open(
+        cls, app: web.Application, address: tuple[str, int], key: str, *, shared: bool = False
+    ) -> "HttpListener":
         """Start serving. `key` is the setting to name if the address cannot be had."""
         loop = asyncio.get_running_loop()
         runner = web.AppRunner(app, shutdown_timeout=FINISH_S)
@@ -41,7 +44,10 @@ class HttpListener:
             return _Connection(runner.server, loop=loop, **_CONNECTION_OPTIONS)
 
         try:
-            return cls(runner, await loop.create_server(connect, *address, backlog=BACKLOG))
+            return cls(
+                runner,
+                await loop.create_server(connect, *address, backlog=BACKLOG, reuse_port=shared),
+            )
         except OSError as error:
             await runner.cleanup()
             cause = os.strerror(error.errno) if error.errno else "no such address here"
@@ -52,6 +58,18 @@ class HttpListener:
         """Take no more connections, and let the requests in hand finish."""
         self._server.close()
         await self._runner.cleanup()
+
+
+async def open_api(app: web.Application, settings: Settings) -> HttpListener:
+    """Workers all listen on the one address, and the kernel deals the connections out."""
+    shared = settings.workers > 1
+    return await HttpListener.open(app, settings.http.listen, "http.listen", shared=shared)
+
+
+async def open_xcap(app: web.Application, settings: Settings) -> HttpListener:
+    assert settings.xcap is not None
+    shared = settings.workers > 1
+    return await HttpListener.open(app, settings.xcap.listen, "xcap.listen", shared=shared)
 
 
 class _Connection(web.RequestHandler):

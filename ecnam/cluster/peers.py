@@ -5,6 +5,9 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
+from ecnam.config.settings import Settings
+from ecnam.metrics import Metrics
+
 Json = Any
 Handler = Callable[[Json], Awaitable[Json]]
 
@@ -44,6 +47,12 @@ class Peers:
         channels = filter(None, (self.workers, self.nodes))
         asked = (channel.ask(topic, message, timeout_s) for channel in channels)
         return [] if self.alone else [a for found in await asyncio.gather(*asked) for a in found]
+
+    async def join_nodes(self, settings: Settings, metrics: Metrics) -> None:
+        """For a server: begin to listen to the other nodes, if the settings name a way to them."""
+
+    async def close(self) -> None:
+        """Let go of the way to the other nodes."""
 
     async def handle(self, topic: str, message: Json) -> Json:
         """For channels: take what another process sent. During an upgrade it may be new to us."""

@@ -10,7 +10,6 @@ from typing import Any
 
 from connectors.registry import CONNECTOR_TYPES
 from ecnam.config.document import ROOT, shape_at, value_at
-from ecnam.config.problems import NOT_IN_THIS_RELEASE
 from ecnam.config.shape import Key, Shape, closest, spell
 from ecnam.config.sources import DEFAULT_SOURCES
 
@@ -55,9 +54,7 @@ def ignored_variables(environ: Mapping[str, str]) -> list[str]:
     return [
         variable
         for variable in _prefixed(environ)
-        if "__" not in variable
-        and _key_of(variable)[0] not in NOT_IN_THIS_RELEASE
-        and not _guess(_key_of(variable))
+        if "__" not in variable and not _guess(_key_of(variable))
     ]
 
 
@@ -116,8 +113,6 @@ def _guess(key: Key) -> str | None:
 
 
 def _shape_of(key: Key, document: dict[str, Any]) -> Shape:
-    if key[0] in NOT_IN_THIS_RELEASE:
-        raise ValueError(NOT_IN_THIS_RELEASE[str(key[0])])
     for depth, step in enumerate(key, 1):
         shape = shape_at(key[:depth], document)
         if isinstance(step, int) and shape.exists and not shape.is_table:

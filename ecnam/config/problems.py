@@ -9,11 +9,6 @@ from pydantic_core import ErrorDetails
 from ecnam.config.document import ROOT
 from ecnam.config.shape import Key, Shape, closest, spell
 
-NOT_IN_THIS_RELEASE = {
-    "database": "PostgreSQL comes in a later release; remove this to use SQLite in data_dir",
-    "redis": "Redis comes in a later release; remove this to use the cache in the process",
-}
-
 # By the start of pydantic's error type. Its own texts speak of Python's types, not of TOML's.
 _FIXES = {
     "missing": "this key is required; add it",
@@ -68,8 +63,6 @@ def _describe(detail: ErrorDetails) -> Problem:
 
 def _unknown_key(key: Key, table: Shape) -> str:
     name = str(key[-1])
-    if len(key) == 1 and name in NOT_IN_THIS_RELEASE:
-        return NOT_IN_THIS_RELEASE[name]
     # In TOML a key falls into whichever table is headed above it, so this slip is common.
     homes = [spell(known) for known in ROOT.all_keys() if known[-1] == name]
     if len(homes) == 1 and name in ROOT.names:

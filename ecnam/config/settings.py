@@ -97,6 +97,15 @@ def _host(text: str) -> str:
     raise ValueError('write a host name or an IP address with no port, such as "ecnam.example.com"')
 
 
+def _url_for(*schemes: str) -> AfterValidator:
+    def check(url: SecretStr) -> SecretStr:
+        if not url.get_secret_value().startswith(tuple(f"{scheme}://" for scheme in schemes)):
+            raise ValueError(f"write a URL that begins with {schemes[0]}://")
+        return url
+
+    return AfterValidator(check)
+
+
 SocketAddress = Annotated[tuple[str, int], PlainValidator(_socket_address)]
 Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
 AnyUri = Annotated[Uri, PlainValidator(_uri)]
@@ -219,6 +228,12 @@ class EmergencySettings(Section):
     numbers: frozenset[str] = frozenset({"911", "112"})
 
 
+class ShutdownSettings(Section):
+    linger_s: float = Field(default=0, ge=0, le=600)  # Unready, but still taking new calls.
+    # With the listeners' own wait, within the ten seconds that Docker allows before it kills.
+    drain_s: float = Field(default=3, ge=0, le=600)
+
+
 class LogSettings(Section):
     level: Literal["debug", "info", "warning", "error"] = "info"
     show_numbers: bool = False
@@ -227,7 +242,9 @@ class LogSettings(Section):
 class Settings(Section):
     region: str = "US"
     data_dir: Path = Path("data")
-    workers: int = 1
+    workers: int = Field(default=1, ge=1, le=64)
+    database: Annotated[SecretStr, _url_for("postgresql", "postgres")] | None = None
+    redis: Annotated[SecretStr, _url_for("redis", "rediss", "unix")] | None = None
     sip: SipSettings = SipSettings()
     http: HttpSettings = HttpSettings()
     xcap: XcapSettings | None = None
@@ -241,6 +258,7 @@ class Settings(Section):
     mcid: McidSettings = McidSettings()
     emergency: EmergencySettings = EmergencySettings()
     subscriber_defaults: Subscriber = Subscriber()
+    shutdown: ShutdownSettings = ShutdownSettings()
     log: LogSettings = LogSettings()
 
     @cached_property
@@ -269,10 +287,3 @@ class Settings(Section):
         if analytics := info.data.get("analytics"):
             analytics.check_choices(defaults.spam)
         return defaults
-
-    @field_validator("workers")
-    @classmethod
-    def _one_worker(cls, workers: int) -> int:
-        if workers != 1:
-            raise ValueError("this release runs in one process, so write 1 or leave the key out")
-        return workers

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 from connectors.base import Connector, ConnectorError, Context
+from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
 from ecnam.config.sources import RemoteSourceSettings, SourceSettings
 from ecnam.errors import UserError
@@ -30,6 +31,7 @@ def build_lookup(
     *,
     clock: Callable[[], float] = time.time,
     spending: SpendingStore | None = None,
+    peers: Peers | None = None,
 ) -> Lookup:
     """`clock` runs the caches, limits and log. Deadlines and timeouts run on real time.
 

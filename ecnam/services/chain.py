@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from time import perf_counter
 
 from ecnam.analytics.assessor import Assessor
+from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
 from ecnam.mcid.recorder import Recorder
@@ -35,6 +36,7 @@ def build_chain(
     assessor: Assessor,
     recorder: Recorder,
     metrics: Metrics,
+    peers: Peers,
 ) -> "Chain":
     services: list[IdentityService] = [
         # MCID sees every call before any privacy is applied (TS 24.616 §4.6.5).

@@ -83,7 +83,7 @@ def test_a_missing_file_is_named(tmp_path):
         pytest.param('[sip]\nregion = "US"', "move it above the first [table]", id="below-table"),
         pytest.param('database = "x"', "database: PostgreSQL comes in a later", id="database"),
         pytest.param('[oip]\nremove_headers = ["i"]', "can do without", id="essential-header"),
-        pytest.param('redis = "x"', "redis: Redis comes in a later release", id="redis"),
+        pytest.param('redis = "x"', "redis: write a URL that begins with redis://", id="redis"),
         pytest.param('sip.mode = "x"', "sip.mode: write 'proxy' or 'redirect'", id="choice"),
         pytest.param("lookup.deadline_ms = 0", "deadline_ms: write 1 or more", id="range"),
         pytest.param('lookup.deadline_ms = "soon"', "write a whole number", id="not-a-number"),
@@ -227,7 +227,7 @@ def test_a_name_that_fits_two_sources_is_a_fault(faults):
         pytest.param("ECNAM_SOURCES__0__URL", "x", 'type "directory"', id="another-types-key"),
         pytest.param("ECNAM_SIP__LISTEN__0", "x", "set the whole array", id="item-of-plain-array"),
         pytest.param("ECNAM_XCAP", "on", "write inline TOML", id="table"),
-        pytest.param("ECNAM_REDIS", "x", "a later release", id="later-release"),
+        pytest.param("ECNAM_REDIS", "x", "begins with redis://", id="url"),
         pytest.param("ECNAM_HTTP__LISTEN", "0.0.0.0:80", "add http.keys", id="open-without-keys"),
     ],
 )

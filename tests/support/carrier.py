@@ -7,7 +7,7 @@ from connectors.base import CallerName
 from ecnam.config.settings import Settings
 from ecnam.core import Core
 from ecnam.mcid.register import Register, Search
-from ecnam.sip import stack_options
+from ecnam.sip_stack import stack_options
 from tests.support.phone import CALLEE_NUMBER, CALLER_NUMBER, SERVER
 
 PAI = "P-Asserted-Identity"

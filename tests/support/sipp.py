@@ -8,6 +8,7 @@ assert callee.first("INVITE").from_.name == "Maple Dental"
 
 import re
 from contextlib import contextmanager
+from datetime import datetime
 
 from sip_glue.message import Request
 from sip_glue.parser import parse
@@ -15,6 +16,8 @@ from tests.support.background import PATIENCE_S, background
 from tests.support.needs import free_port, program
 
 _RECEIVED = re.compile(rb"^(?:UDP|TCP) message received \[(\d+)\] bytes :\n\n", re.MULTILINE)
+_LOGGED = re.compile(rb"^-+ (\S+ \S+)\n[^\n]*\n\n(.*?)\r\n\r\n", re.MULTILINE | re.DOTALL)
+_CALL = re.compile(rb"\nX-Call: (\d+)")
 
 
 class Sipp:
@@ -29,8 +32,12 @@ class Sipp:
         )
 
     def call(self, port, steps, *options):
-        with self._running(steps, [f"127.0.0.1:{port}", *options], listens=None):
+        with self.calling(port, steps, *options):
             pass
+
+    def calling(self, port, steps, *options):
+        """A context in which it calls. Leaving it waits for the end."""
+        return self._running(steps, [f"127.0.0.1:{port}", *options], listens=None)
 
     def answering(self, steps, *options):
         """A context in which it takes one call. Leaving it waits for that call's end."""
@@ -42,6 +49,14 @@ class Sipp:
         log = self._messages.read_bytes()
         return [log[head.end() : head.end() + int(head[1])] for head in _RECEIVED.finditer(log)]
 
+    def times_of(self, method):
+        """Return when each call's first such request was sent or received, by its X-Call header."""
+        times = {}
+        for stamp, message in _LOGGED.findall(self._messages.read_bytes()):
+            if message.startswith(f"{method} ".encode()) and (call := _CALL.search(message)):
+                times.setdefault(int(call[1]), datetime.fromisoformat(stamp.decode()).timestamp())
+        return times
+
     @property
     def seen(self):
         return b"\n".join(self.received)
@@ -50,6 +65,11 @@ class Sipp:
         """Return the messages that came with this method or status, without repeats."""
         messages = map(parse, dict.fromkeys(self.received))
         return [m for m in messages if what == (m.method if isinstance(m, Request) else m.status)]
+
+    def count(self, method):
+        """Say how many different requests of this method have come so far."""
+        came = self.received if self._messages.exists() else ()
+        return len({message for message in came if message.startswith(f"{method} ".encode())})
 
     def first(self, what):
         return self.all(what)[0]

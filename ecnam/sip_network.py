@@ -1,0 +1,17 @@
+"""From the settings to bound SIP sockets."""
+
+import asyncio
+
+from ecnam.config.settings import Settings
+from ecnam.errors import UserError
+from sip_glue.resolver import Resolver
+from sip_glue.sockets import BindError, SocketNetwork
+
+
+def bind_network(settings: Settings) -> SocketNetwork:
+    sip = settings.sip
+    resolver = Resolver(asyncio.get_running_loop(), sip.dns_servers)
+    try:
+        return SocketNetwork(sip.listen, resolver, advertise=sip.advertise, aliases=sip.aliases)
+    except BindError as error:
+        raise UserError(f"SIP {error}. Free the address, or change sip.listen.") from error
