@@ -3,12 +3,16 @@
 from typing import NamedTuple
 
 DEFAULT_PORT = 5060
+DEFAULT_TLS_PORT = 5061
 
 
 class Endpoint(NamedTuple):
-    transport: str  # "udp" or "tcp".
+    transport: str  # "udp", "tcp" or "tls".
     host: str  # IPv6 without brackets.
     port: int
+    # Over TLS, whom the peer's certificate must name. It is empty if the peer opened the
+    # connection, so a connection is never taken for one that was verified for another name.
+    name: str = ""
 
     @property
     def host_port(self) -> str:

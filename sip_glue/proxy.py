@@ -88,7 +88,7 @@ class Proxy:
 
         We ourselves are excluded, because on its second pass the request would seem trusted.
         """
-        outbound, (_, host, port) = self._outbound, flow.remote
+        outbound, host, port = self._outbound, flow.remote.host, flow.remote.port
         return outbound.trust.may_send(host) and not outbound.around.network.is_local(host, port)
 
     def _show_watchers(self, request: Request, tokens: Sequence[str]) -> tuple[Side, list[Watcher]]:

@@ -61,8 +61,8 @@ def test_burst_of_rubbish_is_counted_and_stops_nothing(server):
         invite = caller.compose_call(callee, {"Via": via})
         for _ in range(20):
             for _ in range(25):  # Few enough for the smallest socket buffer.
-                noise.sendto(b"\xff" + draw.randbytes(draw.randrange(1400)), caller.server[1:])
-                noise.sendto(invite[: draw.randrange(1, len(invite) - 4)], caller.server[1:])
+                noise.sendto(b"\xff" + draw.randbytes(draw.randrange(1400)), caller.server[1:3])
+                noise.sendto(invite[: draw.randrange(1, len(invite) - 4)], caller.server[1:3])
             caller.ping()
         for _ in range(20):
             with SocketPhone(server.sip_port, "tcp") as stream:

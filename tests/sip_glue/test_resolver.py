@@ -161,7 +161,8 @@ async def test_second_dns_server_answers_when_the_first_is_silent(dns, clock):
     with dns.serving(A), socket.socket(type=socket.SOCK_DGRAM) as silent:
         silent.bind(("127.0.0.1", 0))
         resolver = Resolver(clock, [silent.getsockname(), ("127.0.0.1", dns.port)])
-        assert await resolver.locate(Uri.parse("sip:a.test:5060")) == [("udp", "127.0.1.1", 5060)]
+        [target] = await resolver.locate(Uri.parse("sip:a.test:5060"))
+        assert str(target) == "udp:127.0.1.1:5060"
 
 
 def to(server, name):

@@ -271,7 +271,7 @@ def test_rport_sends_the_response_to_the_source(phone):
 def test_without_rport_the_response_goes_to_the_port_in_via(phone):
     sender, listener = phone(), phone()
     sender.send(listener.compose_ping())
-    assert listener.arrival_of(listener.take(200)).source == sender.server[1:]
+    assert listener.arrival_of(listener.take(200)).source == sender.server[1:3]
     assert sender.take_all() == []
 
 

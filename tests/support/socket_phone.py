@@ -116,7 +116,7 @@ class SocketPhone(Phone):
     def send(self, data, host=None):
         way = self._way_out
         if (way or self.endpoint).transport == "udp":
-            self._udp.sendto(data, way.source if way else self.server[1:])
+            self._udp.sendto(data, way.source if way else self.server[1:3])
         else:
             (way.socket if way else self.connection).sendall(data)
 
@@ -124,9 +124,9 @@ class SocketPhone(Phone):
     def connection(self):
         """The oldest connection that is open, whoever opened it; else a new one."""
         if not self._streams:
-            stream = socket.create_connection(self.server[1:], PATIENCE_S, (self.host, 0))
+            stream = socket.create_connection(self.server[1:3], PATIENCE_S, (self.host, 0))
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._streams[stream] = (self.server[1:], bytearray())
+            self._streams[stream] = (self.server[1:3], bytearray())
         return next(iter(self._streams))
 
     def disconnect(self):
