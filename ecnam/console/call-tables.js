@@ -14,7 +14,7 @@ const withoutNumber = (call) => (call.outcome === "anonymous" ? "Number withheld
 const actionCell = (risk) => (isFlagged(risk) ? actionBadge(risk) : h("span.hint", "Allow"));
 
 function shown({ display_name: name, risk }) {
-  if (risk.action === "block") return h("span.hint", "Does not ring");
+  if (["block", "divert"].includes(risk.action)) return h("span.hint", "Does not ring");
   return name ? h("bdi.name", name) : h("span.hint", "No name service");
 }
 
@@ -54,11 +54,11 @@ export function callerTable(callers) {
   if (!callers.length) return empty("No callers yet", "Callers are counted while analytics is enabled.");
   const row = ({ number, callees, calls, answered, risk }) => [
     numberButton(number, risk),
-    ...[callees, calls, answered].map(count),
+    ...[calls, callees, answered].map(count),
     actionCell(risk),
     scoreBar(risk),
     reasonCodes(risk),
   ];
-  const counts = ["Callees.number", "Calls.number", "Answered.number"];
+  const counts = ["Calls.number", "Callees.number", "Callees who answered.number"];
   return table(["Caller.lead", ...counts, "Action", "Score", "Reasons.wide"], callers.map(row));
 }

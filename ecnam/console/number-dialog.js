@@ -61,7 +61,7 @@ export function openNumber(number, risk) {
     reasonList(risk),
     group(
       "Feedback",
-      "One voice among the callees'. It fades with time.",
+      "It counts as one callee's, and fades.",
       button("Spam", () => say("spam")),
       button("Not spam", () => say("not-spam")),
     ),

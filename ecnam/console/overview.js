@@ -4,12 +4,13 @@ import { request } from "./api.js";
 import { latestCalls } from "./call-tables.js";
 import { Chart } from "./chart.js";
 import { byId, fill, h } from "./dom.js";
+import { findings } from "./findings.js";
 import { count, duration, share } from "./format.js";
 import { History, POINT_MS } from "./history.js";
 import { Samples } from "./metrics.js";
 import { choice, showFailure } from "./parts.js";
 import { poll } from "./poll.js";
-import { sourceTable } from "./sources.js";
+import { readSource, sourceTable } from "./sources.js";
 
 const history = new History();
 const chart = new Chart(byId("chart"), byId("legend"));
@@ -30,7 +31,10 @@ function draw() {
   const when = recent ? `The last ${Math.round(recent.seconds)} s` : "Since the server started";
   byId("period-text").textContent = `${when} · version ${version}`;
   fill(byId("tiles"), tiles(samples, recent?.seconds));
-  fill(byId("sources"), sourceTable(history.sources, samples, health, deadline));
+  const healthOf = (source) => health.find(({ name }) => name === source);
+  const sources = history.sources.map((name) => readSource(name, samples, healthOf(name), deadline));
+  fill(byId("findings"), findings(sources, samples, history.latest, deadline));
+  fill(byId("sources"), sourceTable(sources));
   drawChart(deadline);
 }
 
@@ -57,7 +61,7 @@ function tiles(samples, seconds) {
   const tile = (title, figure, detail) => h("div.card", h("dt", title), h("dd.figure", figure), h("dd", detail));
   return [
     tile("Decisions", count(decisions), seconds ? `${(decisions / seconds).toFixed(1)} a second` : "in all"),
-    tile("Named", share(outcomes("named"), decisions), `${count(outcomes("anonymous"))} anonymous`),
+    tile("Named", share(outcomes("named"), decisions), `${count(outcomes("unavailable"))} unavailable`),
     tile("Flagged", share(verdicts - actions("allow"), verdicts), `${count(actions("block"))} blocked`),
     tile("Deadline missed", share(misses, lookups), `${count(misses)} of ${count(lookups)} lookups`),
     tile("INVITE delay, p95", duration(p95), p50 == null ? "no SIP calls" : `median ${duration(p50)}`),

@@ -11,13 +11,8 @@ const COLUMNS = [
   ...["Sent today", "Last failure.wide"],
 ];
 
-export function sourceTable(names, samples, health, deadline) {
-  if (!names.length) return empty("No source is configured", "Every caller is shown without a name.");
-  const row = (name) => sourceRow(name, samples, health.find((one) => one.name === name), deadline);
-  return table(COLUMNS, names.map(row));
-}
-
-function sourceRow(source, samples, health, deadline) {
+/** Return one source's figures and state. `health` is missing without the scope admin. */
+export function readSource(source, samples, health, deadline) {
   const queries = samples.sum("source_queries_total", { source });
   const ended = (status) => samples.sum("source_queries_total", { source, status });
   const failed = ended("error") + ended("timeout");
@@ -26,15 +21,26 @@ function sourceRow(source, samples, health, deadline) {
   const refusals = (labels) => samples.sum("source_refusals_total", { source, ...labels });
   const refused = refusals({}) - refusals({ reason: "not_served" });
   const times = samples.percentiles("source_duration_seconds", { source }) ?? [null, null, null];
-  const isLate = (seconds) => deadline > 0 && seconds > deadline;
+  const late = times.map((seconds) => deadline > 0 && seconds > deadline);
+  const [state, tone] = stateOf(health, { queries, failed, refused, slow: late[1] });
+  const hits = ended("hit");
+  return { name: source, health, state, tone, queries, hits, failed, refused, reads, cached, times, late };
+}
+
+export function sourceTable(sources) {
+  if (!sources.length) return empty("No source is configured", "Every caller is shown without a name.");
+  return table(COLUMNS, sources.map(sourceRow));
+}
+
+function sourceRow({ name, health, state, tone, queries, hits, failed, reads, cached, times, late }) {
   return [
-    [h("strong", source), health && h("small", `${health.type} · tier ${health.tier}`)],
-    badge(...stateOf(health, { queries, failed, refused, slow: isLate(times[1]) })),
+    [h("strong", name), health && h("small", `${health.type} · tier ${health.tier}`)],
+    badge(state, tone),
     count(queries),
-    share(ended("hit"), queries),
+    share(hits, queries),
     share(failed, queries),
     share(cached, reads),
-    ...times.map((seconds) => h(isLate(seconds) ? "span.late" : "span", duration(seconds))),
+    ...times.map((seconds, at) => h(late[at] ? "span.late" : "span", duration(seconds))),
     spending(health),
     health?.last_failure ? [health.last_failure, h("small", moment(health.last_failure_at))] : null,
   ];
@@ -49,7 +55,7 @@ function stateOf(health, { queries, failed, refused, slow }) {
   if (slow) return ["Slow", "warn"];
   if (refused) return ["Held back", "warn"];
   if (failed) return ["Some failures", "warn"];
-  return queries ? ["Healthy", "good"] : ["Idle"];
+  return queries ? ["Healthy", "good"] : ["Idle", "plain"];
 }
 
 function spending(health) {

@@ -1,6 +1,7 @@
 """The console in Chromium. A visit also fails on an error, a violation or an outside request."""
 
 import re
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -21,8 +22,8 @@ def browser():
         yield browser
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
+@contextmanager
+def with_a_silent_source(folder):
     with held_source() as silent:
         toml = f"""
         lookup.deadline_ms = 40
@@ -38,7 +39,7 @@ def server(tmp_path_factory):
         breaker_pause_s = 600
         daily_budget = 50
         """
-        with serve(tmp_path_factory.mktemp("server"), toml) as server:
+        with serve(folder, toml) as server:
             logo = f"http://127.0.0.1:{free_port()}/logo.png"
             for number, name, metadata in (
                 (DENTIST, "Maple Dental", {"business_type": "Dentist"}),
@@ -47,6 +48,12 @@ def server(tmp_path_factory):
                 entry = {"name": name, "metadata": metadata}
                 assert server.request("PUT", f"/v1/names/{number}", entry).status == 201
             yield server
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with with_a_silent_source(tmp_path_factory.mktemp("server")) as server:
+        yield server
 
 
 def call(server, number, query=""):
@@ -143,23 +150,58 @@ def test_a_hostile_name_stays_text_in_every_view_and_fits_a_narrow_screen(browse
         check(".message")
 
 
-def test_the_overview_plots_latency_and_shows_the_failing_source(browser, server):
-    with visit(browser, origin_of(server)) as page:
+def test_the_overview_plots_latency_and_shows_the_failing_source(browser, tmp_path):
+    # A server of its own: it counts every query, and leaves a breaker open.
+    with with_a_silent_source(tmp_path) as server, visit(browser, origin_of(server)) as page:
+        findings = page.get_by_role("list", name="Findings").get_by_role("listitem")
+        expect(findings).to_have_text(["No source was asked in this period"])
+        call(server, DENTIST)
+        expect(findings).to_have_text([re.compile("^No source is in trouble.*slowest is local")])
         row = page.locator("#sources tr", has_text="silent")
         expect(row).to_contain_text("Idle")
         expect(page.locator("#chart .deadline")).to_have_text("Deadline 40 ms")
         for line in range(2):
             assert call(server, f"+1212555010{line}")["outcome"] == "unavailable"
         expect(row).to_contain_text(re.compile("Breaker open2.*100%.*2 of 50no answer in"))
-        expect(page.locator("#tiles div", has_text="Deadline missed")).to_contain_text("2 of 2")
+        expect(page.locator("#tiles div", has_text="Deadline missed")).to_contain_text("2 of 3")
+        expect(findings).to_have_text([re.compile("^silent: breaker open p95.*40 ms · 100% of")])
         page.get_by_role("radio", name="silent").check()
         expect(page.get_by_role("img", name=re.compile(r"^silent: p50 \d"))).to_be_visible()
         expect(page.locator("#chart circle")).to_have_count(3)
+        local, silent = server.request("GET", "/v1/sources").json()["sources"]
 
-    local, silent = server.request("GET", "/v1/sources").json()["sources"]
     assert (local["name"], local["breaker"], local["last_failure_at"]) == ("local", "closed", None)
     assert (silent["type"], silent["breaker"], silent["budget_spent"]) == ("http", "open", 2)
     assert datetime.fromisoformat(silent["last_failure_at"]) < datetime.now(UTC)
+
+
+def test_findings_put_the_worst_first_and_read_metrics_that_exist(browser, server):
+    scrape = server.request("GET", "/metrics").body.decode()
+    overloaded = 'sip_refused_total{reason="overloaded"}'
+    faults = (overloaded, "lookups_shed_total", "mcid_lost_total", "mcid_spool_bytes")
+    for value, series in enumerate(faults, 1):
+        line = rf"(?m)^(ecnam_{re.escape(series)}) \S+$"
+        scrape, found = re.subn(line, rf"\1 {value}", scrape)
+        assert found == 1, series
+    script = """async (scrape) => {
+        const samples = (await import("/console/metrics.js")).Samples.parse(scrape);
+        const sources = [
+            ["fine", "Healthy", "good", 0.01], ["slow", "Slow", "warn", 0.4],
+            ["slower", "Slow", "warn", 0.9], ["off", "Budget spent", "bad", null],
+        ].map(([name, state, tone, p95]) => ({ name, state, tone, times: [p95, p95, p95] }));
+        const { findings } = await import("/console/findings.js");
+        return findings(sources, samples, samples, 0.3).map((item) => item.textContent.trim());
+    }"""
+    with visit(browser, origin_of(server), "/#lookup") as page:
+        assert page.evaluate(script, scrape) == [
+            "The server was overloaded Messages refused: 1",
+            "The server fell behind Lookups that asked no outside source: 2",
+            "MCID records were lost Records given up: 3",
+            "MCID records wait for the register Bytes in the spool: 4",
+            "off: budget spent",
+            "slower: slow p95 900 ms against a deadline of 300 ms",
+            "slow: slow p95 400 ms against a deadline of 300 ms",
+        ]
 
 
 def test_percentiles_are_those_of_promql_and_survive_a_restart(browser, server):
@@ -218,8 +260,16 @@ def test_calls_hide_private_callers_and_take_feedback_and_list_entries(browser, 
             assert [reason["code"] for reason in call(server, suspect)["risk"]["reasons"]] == codes
         page.keyboard.press("Escape")
         page.get_by_label("Top callers").check()
-        expect(rows.filter(has_text="0166").locator(".number")).to_have_text(["1", "2", "0"])
+        expect(rows.filter(has_text="0166").locator(".number")).to_have_text(["2", "1", "0"])
         assert "0177" not in page.content()
+
+        spam = {"divert_at": 75, "divert_to": "sip:voicemail@127.0.0.1"}
+        server.request("PUT", "/v1/subscribers/3035550130", {"spam": spam})
+        server.request(
+            "GET", f"/v1/lookup/{DENTIST}?callee=3035550130&verstat=TN-Validation-Failed"
+        )
+        page.get_by_label("Recent").check()
+        expect(rows.first).to_contain_text(re.compile("Does not ring.*Divert"))
 
 
 def test_keys_scopes_and_a_server_that_goes_away(browser, tmp_path):
