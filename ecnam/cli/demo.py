@@ -27,6 +27,8 @@ async def run_demo(settings: Settings, *, once: bool) -> None:
             udp = server.sip[0]
             say(f"Calling through ecnam on {udp}: INVITE, 200, ACK and BYE for each call.")
             calls = [await _play(scene, udp.port) for scene in SCENES]
+            if stop.is_set():
+                return
             say()
             if once:
                 say(f"{len(calls)} calls were answered and ended. For live calls and the console:")

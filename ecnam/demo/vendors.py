@@ -23,9 +23,10 @@ _NAMES = {
 }
 _KNOWN_TO_PARTNER = frozenset(STRANGERS[::2])
 
-# Of each 33 names that the slow source has, one is an error and one stalls.
-ROUND, ERROR_AT, STALL_AT = 33, 20, 5
-STALL_S = (0.35, 1.3)  # Past the deadline, and at times past the timeout.
+# Of each 33 names that the slow source has, one is an error and three stall: enough to
+# keep its p95 past the deadline.
+ROUND, ERROR_AT, STALLS_AT = 33, 20, (5, 16, 27)
+STALL_S = (0.35, 1.0)  # Past the deadline, and at times past the timeout.
 BAD_SPELL_S, BAD_SPELL_EVERY_S = 12.0, 60.0
 
 
@@ -44,7 +45,7 @@ class _Vendors:
         if number not in _NAMES:  # At once, so that the calls that are shown always end alike.
             return web.Response(text="")
         turn = next(self._turns)
-        await asyncio.sleep(self._chance.uniform(*STALL_S) if turn == STALL_AT else self._delay())
+        await asyncio.sleep(self._chance.uniform(*STALL_S) if turn in STALLS_AT else self._delay())
         if turn == ERROR_AT:
             return web.Response(status=503)
         return web.Response(text=_NAMES[number])

@@ -12,10 +12,10 @@ from ecnam.demo.samples import DIALLERS, FAILED, Call
 from ecnam.demo.stage import demo_server
 from tests.support.background import until
 from tests.support.browser import demo
-from tests.support.process import http_request
+from tests.support.process import PATIENCE_S, http_request
 
 
-def test_the_command_announces_a_console_with_live_calls_behind_it():
+def test_the_command_announces_a_live_console_and_ends_on_ctrl_c():
     with demo() as port:
 
         def recent():
@@ -30,7 +30,7 @@ async def test_the_mix_has_every_outcome_and_only_the_guilty_are_flagged():
     calls = list(islice(load.mixed_calls(random.Random(1)), 400))
     assert all(re.fullmatch(r"\+1\d{3}55501\d\d", n) for c in calls for n in (c.number, c.callee))
     async with demo_server(Settings(), random.Random(1), any_ports=True) as server:
-        room = asyncio.Semaphore(16)
+        room = asyncio.Semaphore(6)  # With more, a busy machine would have lookups shed.
 
         async def attempt(call):
             async with room:
@@ -56,19 +56,31 @@ async def test_a_diverted_call_still_ends_at_the_demos_own_phone():
     assert completed.received[0].uri.startswith("sip:voicemail@127.0.0.1;")
 
 
-async def test_the_load_is_bounded_and_stops_by_itself(monkeypatch):
-    placed, answer = [], asyncio.Event()
+async def test_the_load_is_bounded_and_a_stop_lets_its_calls_end(monkeypatch):
+    placed, full, answer, stop = [], asyncio.Event(), asyncio.Event(), asyncio.Event()
 
     async def hang(call, port):
         placed.append(call)
+        if len(placed) == load.MAX_OPEN_CALLS:
+            full.set()
         await answer.wait()
 
     monkeypatch.setattr(load, "place", hang)
-    calling = load.keep_calling(0, asyncio.Event(), random.Random(1), seconds=0.3, calls_per_s=1e5)
-    task = asyncio.create_task(calling)
-    await asyncio.sleep(0.4)
-    held = len(placed)
-    answer.set()
-    await asyncio.wait_for(task, 10)
-    assert 0 < held <= load.MAX_OPEN_CALLS
-    assert len(placed) == held
+    async with asyncio.timeout(PATIENCE_S):
+        task = asyncio.create_task(load.keep_calling(0, stop, random.Random(1), calls_per_s=1e5))
+        await full.wait()
+        for _ in range(20):  # Each is a chance to place one too many.
+            await asyncio.sleep(0.001)
+        stop.set()
+        assert not (await asyncio.wait([task], timeout=0.02))[0]
+        answer.set()
+        await task
+    assert len(placed) == load.MAX_OPEN_CALLS
+
+
+async def test_the_load_stops_by_itself():
+    async with demo_server(Settings(), random.Random(1), any_ports=True) as server:
+        port, never = server.sip[0].port, asyncio.Event()
+        async with asyncio.timeout(PATIENCE_S):
+            await load.keep_calling(port, never, random.Random(1), seconds=0.3)
+        assert server.core.assessor.journal.recent

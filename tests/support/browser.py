@@ -4,6 +4,7 @@
 """
 
 import re
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -86,17 +87,21 @@ def press(within, button):
 
 @contextmanager
 def demo():
-    """Run `ecnam demo` on free ports, and yield the port of the console that it announces."""
+    """Run `ecnam demo` on free ports, and yield its console's port. Ctrl-C must end it cleanly."""
     env = environment({"ECNAM_HTTP__LISTEN": "127.0.0.1:0", "ECNAM_SIP__LISTEN": "udp:127.0.0.1:0"})
-    with subprocess.Popen(
-        [*COMMAND, "demo"], env=env, stdout=subprocess.PIPE, text=True
-    ) as process:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen([*COMMAND, "demo"], env=env, text=True, **pipes) as process:
         try:
             announced = (re.search(r"127.0.0.1:(\d+)/console/", line) for line in process.stdout)
             yield int(next(filter(None, announced))[1])
         finally:
-            process.terminate()
-    assert process.returncode == 0
+            process.send_signal(signal.SIGINT)
+            try:
+                rest, _ = process.communicate(timeout=PATIENCE_S)
+            finally:
+                process.kill()
+    assert process.returncode == 0, rest
+    assert not re.search("Traceback|ERROR|Exception", rest), rest
 
 
 def take_screenshot(target):
@@ -107,7 +112,7 @@ def take_screenshot(target):
         visit(browser, f"http://127.0.0.1:{port}", viewport=size) as page,
     ):
         page.wait_for_timeout(100_000)  # For the plot to hold one of the slow source's bad spells.
-        page.locator("#latest .badge").first.wait_for()
+        page.locator("#latest:has(.badge)", has_text="Anonymous").wait_for(timeout=120_000)
         page.screenshot(path=target, full_page=True)
 
 
