@@ -3,10 +3,16 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from pydantic import ValidationError
 
 from ecnam.config.settings import Settings
+from ecnam.errors import UserError
 from ecnam.metrics import Metrics
+
+if TYPE_CHECKING:
+    from ecnam.cluster.nodes import Nodes
 
 Json = Any
 Handler = Callable[[Json], Awaitable[Json]]
@@ -24,13 +30,20 @@ class Channel(Protocol):
         """Return the answers that came in time, without those that are None."""
 
 
+class Poll(NamedTuple):
+    answers: list[Json]
+    complete: bool  # Every other process answered, and none with None.
+
+
 class Peers:
     """With no channel we are alone, and telling or asking costs nothing."""
 
     def __init__(self) -> None:
         self.workers: Channel | None = None  # The other workers of this node.
-        self.nodes: Channel | None = None  # Every worker of every other node.
+        self.nodes: Nodes | None = None  # Every worker of every other node.
+        self._siblings = 0
         self._handlers: dict[str, Handler] = {}
+        self._misread: set[str] = set()
 
     @property
     def alone(self) -> bool:
@@ -39,26 +52,66 @@ class Peers:
     def on(self, topic: str, handler: Handler) -> None:
         self._handlers[topic] = handler
 
+    def off(self, topic: str, handler: Handler) -> None:
+        """Stop listening, unless a successor has taken the topic over."""
+        if self._handlers.get(topic) == handler:
+            del self._handlers[topic]
+
     def tell(self, topic: str, message: Json) -> None:
         for channel in filter(None, (self.workers, self.nodes)):
             channel.tell(topic, message)
 
     async def ask(self, topic: str, message: Json, timeout_s: float) -> list[Json]:
-        channels = filter(None, (self.workers, self.nodes))
-        asked = (channel.ask(topic, message, timeout_s) for channel in channels)
-        return [] if self.alone else [a for found in await asyncio.gather(*asked) for a in found]
+        return (await self.poll(topic, message, timeout_s)).answers
+
+    async def poll(self, topic: str, message: Json, timeout_s: float) -> Poll:
+        """Ask, for when a missing answer matters."""
+        if self.alone:
+            return Poll([], True)
+        near, far = await asyncio.gather(
+            self._poll_workers(topic, message, timeout_s),
+            self._poll_nodes(topic, message, timeout_s),
+        )
+        return Poll(near.answers + far.answers, near.complete and far.complete)
+
+    async def _poll_workers(self, topic: str, message: Json, timeout_s: float) -> Poll:
+        answers = await self.workers.ask(topic, message, timeout_s) if self.workers else []
+        return Poll(answers, len(answers) >= self._siblings)
+
+    async def _poll_nodes(self, topic: str, message: Json, timeout_s: float) -> Poll:
+        if self.nodes is None:
+            return Poll([], True)
+        return Poll(*await self.nodes.poll(topic, message, timeout_s))
 
     async def join_nodes(self, settings: Settings, metrics: Metrics) -> None:
-        """For a server: begin to listen to the other nodes, if the settings name a way to them."""
+        """For a server: begin to listen to the other nodes, if the settings name a way to them.
+
+        If Redis is down it returns all the same, and we join when Redis is back.
+        """
+        self._siblings = settings.workers - 1
+        if settings.redis is None:
+            return
+        try:
+            from ecnam.cluster.nodes import Nodes
+        except ImportError:
+            raise UserError("The setting redis needs: pip install 'ecnam[redis]'") from None
+        self.nodes = Nodes(settings.redis.get_secret_value(), settings, metrics, self.handle)
+        await self.nodes.start()
 
     async def close(self) -> None:
         """Let go of the way to the other nodes."""
+        if self.nodes:
+            await self.nodes.close()
 
     async def handle(self, topic: str, message: Json) -> Json:
         """For channels: take what another process sent. During an upgrade it may be new to us."""
         handler = self._handlers.get(topic)
         try:
             return await handler(message) if handler else None
+        except ValidationError:
+            if topic not in self._misread:
+                log.warning("Messages on %r that have an unknown form are ignored", topic)
+            self._misread.add(topic)
         except Exception:
             log.exception("A message on %r from another process could not be handled", topic)
-            return None
+        return None

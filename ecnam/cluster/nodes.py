@@ -1,0 +1,218 @@
+"""The channel to the other nodes, over Redis pub/sub.
+
+Each process subscribes to `all` and to a channel of its own, for answers. What it has to say
+while one PUBLISH is under way goes out together in the next.
+"""
+
+import asyncio
+import json
+import logging
+import secrets
+import socket
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
+from math import inf
+from pathlib import Path
+from time import monotonic
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from ecnam.cluster.digest import digest
+from ecnam.cluster.redis_link import RedisLink, end_task
+from ecnam.cluster.roster import BEAT_S, SILENT_S, Roster
+from ecnam.config.settings import Settings
+from ecnam.metrics import Metrics
+
+VERSION = 1  # New topics and new fields need no new version: what is unknown is ignored.
+EVERYONE = "all"
+MAX_WAITING_BYTES = 4 << 20
+MAX_ANSWERING = 1_000
+JOIN_WAIT_S = 1.0
+GOODBYE_WAIT_S = 0.5
+
+Kind = Literal["tell", "ask", "answer", "hello", "goodbye"]
+
+log = logging.getLogger(__name__)
+
+
+class _Batch(BaseModel):
+    v: Literal[1]
+    node: str = Field(max_length=64)
+    process: str = Field(max_length=64)
+    workers: int = Field(ge=1)
+    items: list[tuple[str, int, str, Any]]  # Kind, the question's number, topic and message.
+
+
+@dataclass(slots=True)
+class _Question:
+    awaited: dict[str, int]
+    done: asyncio.Future[None]
+    answers: list[Any] = field(default_factory=list)
+    replied: Counter[str] = field(default_factory=Counter)  # By node, with None or not.
+    answered: Counter[str] = field(default_factory=Counter)
+
+
+def _covers(counts: Counter[str], nodes: dict[str, int]) -> bool:
+    return all(counts[node] >= workers for node, workers in nodes.items())
+
+
+def node_name(settings: Settings) -> str:
+    """The same for the workers of a node, also after a restart, and for no other node."""
+    facts = [socket.gethostname(), str(settings.data_dir), str(settings.sip.listen)]
+    with suppress(OSError):  # Clones and containers may agree in all of the above.
+        facts.append(Path("/proc/sys/kernel/random/boot_id").read_text())
+        facts.append(str(Path("/proc/self/ns/net").readlink()))
+    return digest("\n".join(facts))
+
+
+class Nodes:
+    def __init__(
+        self,
+        url: str,
+        settings: Settings,
+        metrics: Metrics,
+        handle: Callable[[str, Any], Awaitable[Any]],
+    ) -> None:
+        self.link = RedisLink(url, metrics)
+        self._handle = handle
+        self._node, self._process = node_name(settings), secrets.token_hex(8)
+        head = {"node": self._node, "process": self._process, "workers": settings.workers}
+        self._head = json.dumps({"v": VERSION, **head}).removesuffix("}")
+        self._roster = Roster()
+        self._sure_from = inf  # From when we know who else there is.
+        self._waiting: dict[str, list[str]] = {}  # By channel.
+        self._waiting_bytes = 0
+        self._has_waiting = asyncio.Event()
+        self._numbers = count(1)
+        self._questions: dict[int, _Question] = {}
+        self._answering: set[asyncio.Task[None]] = set()
+        self._has_warned = False
+        self._others = metrics.gauge("redis_nodes", "Other nodes that are heard through Redis.")
+
+    async def start(self) -> None:
+        channels = (EVERYONE, self._process)
+        await self.link.start(channels, self._hear, self._speak, wait_s=JOIN_WAIT_S)
+        if self.link.up.is_set():
+            self._sure_from = 0.0  # The others are connected, and answer our hello at once.
+
+    def tell(self, topic: str, message: Any) -> None:
+        self._send(EVERYONE, "tell", 0, topic, message)
+
+    async def ask(self, topic: str, message: Any, timeout_s: float) -> list[Any]:
+        return (await self.poll(topic, message, timeout_s))[0]
+
+    async def poll(self, topic: str, message: Any, timeout_s: float) -> tuple[list[Any], bool]:
+        """Return the answers, and whether every worker of every other node gave one."""
+        now, number = monotonic(), next(self._numbers)
+        is_sure = now >= self._sure_from
+        if not self.link.up.is_set():
+            return [], is_sure and not self._roster.ever_met
+        done = asyncio.get_running_loop().create_future()
+        question = self._questions[number] = _Question(self._roster.lively(now=now), done)
+        try:
+            if question.awaited and self._send(EVERYONE, "ask", number, topic, message):
+                await asyncio.wait([done], timeout=timeout_s)
+        finally:
+            del self._questions[number]
+        expected = self._roster.expected(now=monotonic())
+        return question.answers, is_sure and _covers(question.answered, expected)
+
+    async def close(self) -> None:
+        was_up = self._send(EVERYONE, "goodbye")
+        await self.link.stop_listening()
+        for task in list(self._answering):
+            await end_task(task)
+        if was_up:
+            last_words = asyncio.create_task(self._flush())
+            await asyncio.wait([last_words], timeout=GOODBYE_WAIT_S)
+            await end_task(last_words)
+        await self.link.close()
+
+    def _send(
+        self, channel: str, kind: Kind, number: int = 0, topic: str = "", message: Any = None
+    ) -> bool:
+        if not self.link.up.is_set() or self._waiting_bytes >= MAX_WAITING_BYTES:
+            self.link.errors.labels("dropped").inc()
+            return False
+        item = json.dumps((kind, number, topic, message), separators=(",", ":"))
+        self._waiting.setdefault(channel, []).append(item)
+        self._waiting_bytes += len(item)
+        self._has_waiting.set()
+        return True
+
+    async def _speak(self) -> None:
+        """Publish what waits, and at least a heartbeat, which we too must hear."""
+        now = monotonic()
+        self._roster.listen(now=now)
+        self._sure_from = min(self._sure_from, now + SILENT_S)
+        self._send(EVERYONE, "hello")
+        beat = asyncio.create_task(self._beat())
+        try:
+            while await self._has_waiting.wait():
+                await self._flush()
+        finally:
+            beat.cancel()
+            self._others.set(0)
+
+    async def _beat(self) -> None:
+        while True:
+            self._show_presence()
+            self._others.set(len(self._roster.lively(now=monotonic())))
+            await asyncio.sleep(BEAT_S)
+
+    def _show_presence(self) -> None:
+        self._waiting.setdefault(EVERYONE, [])
+        self._has_waiting.set()
+
+    async def _flush(self) -> None:
+        waiting, self._waiting, self._waiting_bytes = self._waiting, {}, 0
+        self._has_waiting.clear()
+        for channel, items in waiting.items():
+            await self.link.publish(channel, f'{self._head}, "items": [{",".join(items)}]}}')
+
+    async def _hear(self, data: bytes) -> None:
+        # Our own, or a sibling's, which we have from it directly. Neither is worth parsing.
+        if self._node.encode() in data[:64]:
+            return
+        try:
+            batch = _Batch.model_validate(json.loads(data))
+        except (ValueError, RecursionError):
+            self.link.errors.labels("unreadable").inc()
+            if not self._has_warned:
+                log.warning("Messages in Redis that are not of format %d are ignored", VERSION)
+            self._has_warned = True
+            return
+        now = monotonic()
+        if self._roster.hear(batch.node, batch.process, batch.workers, now=now):
+            self._others.set(len(self._roster.lively(now=now)))
+        for kind, number, topic, message in batch.items:
+            if kind == "tell":
+                await self._handle(topic, message)
+            elif kind == "ask" and len(self._answering) < MAX_ANSWERING:
+                task = asyncio.create_task(self._answer(batch.process, number, topic, message))
+                self._answering.add(task)
+                task.add_done_callback(self._answering.discard)
+            elif kind == "answer":
+                self._take_answer(batch.node, number, message)
+            elif kind == "hello":
+                self._show_presence()
+            elif kind == "goodbye":
+                self._roster.leave(batch.node, batch.process, now=now)
+
+    async def _answer(self, process: str, number: int, topic: str, message: Any) -> None:
+        self._send(process, "answer", number, message=await self._handle(topic, message))
+
+    def _take_answer(self, node: str, number: int, answer: Any) -> None:
+        question = self._questions.get(number)
+        if question is None:
+            return
+        question.replied[node] += 1
+        if answer is not None:
+            question.answered[node] += 1
+            question.answers.append(answer)
+        if not question.done.done() and _covers(question.replied, question.awaited):
+            question.done.set_result(None)
