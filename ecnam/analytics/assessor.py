@@ -11,7 +11,8 @@ from ecnam.analytics.behaviour import behaviour_signs, breadth
 from ecnam.analytics.journal import Journal, JournalEntry
 from ecnam.analytics.lists import LIST_CODES, listing_of
 from ecnam.analytics.risk import NO_RISK, Action, Reason, Risk, reaches, score_of, sternest_action
-from ecnam.analytics.traffic import FORWARDED, PRIVATE, Sighting, Tally, Traffic
+from ecnam.analytics.shared_traffic import SharedTraffic
+from ecnam.analytics.traffic import FORWARDED, PRIVATE, Sighting, Tally
 from ecnam.cluster.peers import Peers
 from ecnam.config.analytics import Weights
 from ecnam.config.settings import Settings
@@ -50,11 +51,11 @@ class Assessor:
     ) -> None:
         self._policy, self._ecnam = settings.analytics, settings.ecnam
         self._lists, self._reports, self._clock = lists, reports, clock
-        self._traffic = Traffic(
-            window_s=self._policy.window_hours * 3600, max_callers=self._policy.max_callers
-        )
+        peers = peers or Peers()
+        window_s, max_callers = self._policy.window_hours * 3600, self._policy.max_callers
+        self._traffic = SharedTraffic(peers, clock, window_s=window_s, max_callers=max_callers)
         self._emergency_numbers = settings.emergency_spellings
-        self.journal = Journal()
+        self.journal = Journal(peers)
         self._last_fault = ""
         self._errors, self._tracked = metrics.analytics_errors, metrics.analytics_callers
         actions = get_args(Action)

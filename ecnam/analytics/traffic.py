@@ -12,6 +12,8 @@ from operator import attrgetter
 from typing import Literal
 from zlib import crc32
 
+from ecnam.cluster.digest import digest
+
 SLICES = 4  # The window slides by one of these at a time.
 REMEMBERED_CALLEES = 64
 REMEMBERED_REFUSERS = 16
@@ -98,13 +100,13 @@ class History:
 class Sighting:
     """One counted call, for telling what became of it."""
 
-    __slots__ = ("_callee", "_history", "_is_first", "_tally")
+    __slots__ = ("_callee", "_history", "_tally", "is_first")
 
     def __init__(self, history: History, tally: Tally, callee: int, is_first: bool) -> None:
-        self._history, self._tally, self._callee, self._is_first = history, tally, callee, is_first
+        self._history, self._tally, self._callee, self.is_first = history, tally, callee, is_first
 
     def note(self, fate: Fate) -> None:
-        if self._is_first:
+        if self.is_first:
             setattr(self._tally, fate, getattr(self._tally, fate) + 1)
 
     def note_unwanted(self) -> None:
@@ -114,8 +116,13 @@ class Sighting:
             self._tally.unwanted += 1
 
 
-def _as_integer(callee: str) -> int:
+def as_integer(callee: str) -> int:
     return int(callee) if callee.startswith("+") else -crc32(callee.encode(errors="replace"))
+
+
+def key_of(lane: int, number: str) -> str:
+    """Keys go to other processes, so a private caller's does not spell out the number."""
+    return f"{lane}{digest(number) if lane & PRIVATE else number}"
 
 
 class Traffic:
@@ -123,7 +130,6 @@ class Traffic:
 
     def __init__(self, *, window_s: float, max_callers: int) -> None:
         self._slice_s, self._room = window_s / SLICES, max_callers // 2
-        # The keys are a lane's digit and a number.
         self._passing: OrderedDict[str, History] = OrderedDict()
         self._settled: OrderedDict[str, History] = OrderedDict()
         self._leaders: dict[str, History] = {}
@@ -135,7 +141,7 @@ class Traffic:
         """Return a tally for each lane that judges a call in this one."""
         found = []
         for judge in _JUDGES[lane]:
-            key = f"{judge}{number}"
+            key = key_of(judge, number)
             if history := self._settled.get(key) or self._passing.get(key):
                 found.append(_sum_of(history.live(self._slice(now))))
         return found
@@ -144,7 +150,9 @@ class Traffic:
         self, number: str, callee: str, now: float, lane: int = 0, *, call: str = ""
     ) -> Sighting | None:
         """Return None for a further branch of the `call` just counted."""
-        key, called = f"{lane}{number}", _as_integer(callee)
+        return self._count(key_of(lane, number), as_integer(callee), now, call)
+
+    def _count(self, key: str, called: int, now: float, call: str) -> Sighting | None:
         history = self._settled.pop(key, None) or self._passing.pop(key, None) or History()
         sighting = None
         if not history.is_branch(call):
@@ -155,11 +163,19 @@ class Traffic:
         table[key] = history
         if len(table) > self._room:
             table.popitem(last=False)
-        if not lane and (settled or len(self._leaders) < LEADERS):
-            self._leaders[number] = history
+        if key[0] == "0" and (settled or len(self._leaders) < LEADERS):
+            self._leaders[key[1:]] = history
             if len(self._leaders) > 2 * LEADERS:
                 self._leaders = {kept: self._leaders[kept] for kept, _ in self.top(LEADERS, now)}
         return sighting
+
+    def _find(self, key: str, called: int, then: float) -> Sighting | None:
+        """Return a sighting for a call that was counted then, if its tally is still there."""
+        if history := self._settled.get(key) or self._passing.get(key):
+            for tally in history.tallies:
+                if 0 <= tally.slice - self._slice(then) <= 1:
+                    return Sighting(history, tally, called, is_first=True)
+        return None
 
     def top(self, count: int, now: float) -> list[tuple[str, Tally]]:
         """Return the callers with the most callees. At most LEADERS of them are sure."""

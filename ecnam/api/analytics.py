@@ -1,14 +1,12 @@
 """The routes that show who calls and what was flagged, and that take feedback."""
 
-from collections.abc import Iterable
 from datetime import UTC, datetime
-from itertools import islice
 from typing import Literal
 
 from aiohttp import web
 from pydantic import Field
 
-from ecnam.analytics.journal import KEPT_CALLS, JournalEntry
+from ecnam.analytics.journal import KEPT_CALLS, Part
 from ecnam.analytics.traffic import LEADERS
 from ecnam.api.context import CORE
 from ecnam.api.models import In, Out, Risk
@@ -61,19 +59,20 @@ class Feedback(In):
 
 
 async def recent_calls(request: web.Request) -> web.Response:
-    return _calls(request, request.app[CORE].assessor.journal.recent)
+    return await _calls(request, "recent")
 
 
 async def flagged_calls(request: web.Request) -> web.Response:
-    return _calls(request, request.app[CORE].assessor.journal.flagged)
+    return await _calls(request, "flagged")
 
 
-def _calls(request: web.Request, entries: Iterable[JournalEntry]) -> web.Response:
+async def _calls(request: web.Request, part: Part) -> web.Response:
+    limit = read_query(request, CallsQuery).limit
     calls = [
         SeenCall.model_validate(
             {**entry._asdict(), "time": datetime.fromtimestamp(entry.time, UTC)}
         )
-        for entry in islice(entries, read_query(request, CallsQuery).limit)
+        for entry in await request.app[CORE].assessor.journal.latest(part, limit)
     ]
     return json_reply(Calls(calls=calls))
 
