@@ -40,7 +40,7 @@ def build_chain(
 ) -> "Chain":
     services: list[IdentityService] = [
         # MCID sees every call before any privacy is applied (TS 24.616 §4.6.5).
-        Mcid(recorder, subscribers, settings),
+        Mcid(recorder, subscribers, settings, peers),
         # For the caller.
         DialledCodes(),
         Oir(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ecnam.cluster.peers import Peers
 from ecnam.config.settings import McidSettings, Settings
 from ecnam.mcid.record import Invocation
 from ecnam.mcid.recorder import Recorder
@@ -11,6 +12,7 @@ from ecnam.services.base import IdentityService
 from ecnam.services.dialled_codes import dialled
 from ecnam.services.identity import asserted, is_anonymous_uri
 from ecnam.services.mcid_calls import RecentCalls, TraceableCall, caller_of, describe_call, icid_of
+from ecnam.services.mcid_tracer import Outcome, Tracer
 from ecnam.services.mcid_watcher import McidWatcher
 from ecnam.services.session import Session
 from ecnam.storage.subscribers import SubscriberStore
@@ -24,6 +26,12 @@ _TRACED = (603, "Call Traced")
 _NOTHING = (404, "Nothing To Trace")
 _NOT_SUBSCRIBED = (403, "MCID Not Subscribed")
 _NOT_STORED = (480, "Trace Not Stored")
+_RESULTS: dict[Outcome, tuple[int, str]] = {
+    "traced": _TRACED,
+    "nothing": _NOTHING,
+    "not_stored": _NOT_STORED,
+    "unsure": _NOT_STORED,
+}
 
 
 def _same_target(one: Uri, other: Uri, region: str) -> bool:
@@ -67,11 +75,12 @@ class Mcid(IdentityService):
     dispensable = True
 
     def __init__(
-        self, recorder: Recorder, subscribers: SubscriberStore, settings: Settings
+        self, recorder: Recorder, subscribers: SubscriberStore, settings: Settings, peers: Peers
     ) -> None:
         self._recorder, self._subscribers = recorder, subscribers
         self._policy, self._region = settings.mcid, settings.region
         self._recent = RecentCalls(settings)
+        self._tracer = Tracer(self._recent, peers)
 
     async def on_request(self, call: Call, context: Session) -> None:
         if call.received.method != "INVITE":
@@ -128,11 +137,9 @@ class Mcid(IdentityService):
 
     def _note_diversion(self, request: Request, session: Session) -> None:
         """§4.6.7: the served user's own server is sending their call on to someone else."""
-        last = self._recent.last_of(_keys_of(session.profile, session.keys))
-        if last and not (last.answered or session.dry_run):
-            icid, caller = icid_of(request), caller_of(request, self._region)
-            same = icid == last.record.icid if icid else caller == last.record.caller
-            last.given_away |= same
+        if session.subscriber.mcid.mode != "off" and not session.dry_run:
+            keys = _keys_of(session.profile, session.keys)
+            self._tracer.note_diversion(keys, icid_of(request), caller_of(request, self._region))
 
     async def _trace_last_call(self, call: Call, session: Session, how: Invocation) -> None:
         profile, keys = session.profile, session.keys
@@ -141,17 +148,15 @@ class Mcid(IdentityService):
             uris = [address.uri for address in asserted(call.received)]
             keys = [key for uri in uris if (key := identity_of(uri, self._region))]
             profile = await self._subscribers.for_call(keys)
-        last = self._recent.last_of(_keys_of(profile, keys))
         if profile.settings.mcid.mode == "off":
             result = _NOT_SUBSCRIBED
         elif session.dry_run:
             result = _TRACED
-        elif last is None or last.given_away:
+        else:
+            found = await self._tracer.trace(_keys_of(profile, keys), how)
             # In permanent mode whichever call is meant is in the register already.
             permanent = profile.known and profile.settings.mcid.mode == "permanent"
-            result = _TRACED if permanent else _NOTHING
-        else:
-            result = _TRACED if await last.invoke(how) else _NOT_STORED
+            result = _TRACED if permanent and found != "not_stored" else _RESULTS[found]
 
         status, outcome = result
         policy = self._policy

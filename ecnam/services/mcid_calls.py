@@ -1,6 +1,7 @@
 """The calls that can still be traced. They live in memory alone, so the rest leave no trace."""
 
 import asyncio
+import time
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -80,7 +81,7 @@ class TraceableCall:
     __slots__ = (
         "_invoked",
         "_recorder",
-        "answered",
+        "answered_at",
         "expiry",
         "given_away",
         "on_traced",
@@ -91,10 +92,19 @@ class TraceableCall:
     def __init__(self, record: Record, recorder: Recorder) -> None:
         self.record, self._recorder = record, recorder
         self._invoked: dict[Invocation, asyncio.Future[bool]] = {}
-        self.rang = self.answered = False
+        self.rang = False
+        self.answered_at: float | None = None  # Unix time.
         self.given_away = False  # Diverted or transferred (§4.6.7, §4.6.10).
         self.expiry = STOPPED
         self.on_traced: Callable[[], None] | None = None  # The subscriber asked for the trace.
+
+    @property
+    def answered(self) -> bool:
+        return self.answered_at is not None
+
+    @answered.setter
+    def answered(self, answered: bool) -> None:
+        self.answered_at = time.time() if answered else None
 
     def invoke(self, how: Invocation) -> asyncio.Future[bool]:
         """Register the call, once for each way of asking. The result: whether it is on disk."""
@@ -130,6 +140,7 @@ class RecentCalls:
         self._period = settings.mcid.trace_period_s
         self._longest_call = settings.sip.dialog_timeout_s
         self._last: OrderedDict[str, TraceableCall] = OrderedDict()
+        self.on_rang: Callable[[TraceableCall], None] | None = None
 
     def last_of(self, keys: Iterable[str]) -> TraceableCall | None:
         return next((self._last[key] for key in keys if key in self._last), None)
@@ -145,6 +156,8 @@ class RecentCalls:
             self._forget(next(iter(self._last)))
         self._last[subscriber] = call
         self._forget_in(self._longest_call + self._period, call, clock)
+        if call.rang and self.on_rang:
+            self.on_rang(call)
 
     def begin_period(self, call: TraceableCall, clock: Clock) -> None:
         if self._last.get(call.record.subscriber) is call:
