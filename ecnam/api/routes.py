@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from aiohttp import web
 from pydantic import BaseModel
 
-from ecnam.api import analytics, console, lists, lookups, mcid, models, provisioning, status
+from ecnam.api import analytics, cache, console, lists, lookups, mcid, models, provisioning, status
 from ecnam.config.settings import Scope
 from ecnam.subscriber import Subscriber
 
@@ -217,6 +217,15 @@ ROUTES = (
         "How each source is doing",
         scope="admin",
         reply=models.SourcesHealth,
+    ),
+    Route(
+        "DELETE",
+        "/v1/cache/{number}",
+        cache.forget_number,
+        "Forget what the sources said of a number, in every process",
+        scope="admin",
+        reply=None,
+        statuses={204: "Forgotten.", 202: "Forgotten on this node. The others wait for Redis."},
     ),
     Route(
         "GET",

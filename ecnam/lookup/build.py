@@ -14,6 +14,7 @@ from ecnam.lookup.guard import Guard, GuardMetrics
 from ecnam.lookup.ledger import Ledger
 from ecnam.lookup.memory import BoundedMemoryCache
 from ecnam.lookup.placeholders import Classifier
+from ecnam.lookup.shared_cache import SharedCache
 from ecnam.lookup.source import RemoteSource, Source
 from ecnam.metrics import Metrics
 from ecnam.places import load_place_finder
@@ -48,12 +49,18 @@ def build_lookup(
         context = Context(settings.region, names, table.max_response_bytes)
         entries = metrics.cache_entries.labels(table.name)
         backend = BoundedMemoryCache(table.cache_entries, clock, entries.set)
+        if peers and (settings.redis or settings.workers > 1):
+            cache: AnswerCache = SharedCache(
+                backend, table, metrics, clock, settings=settings, peers=peers
+            )
+        else:
+            cache = AnswerCache(backend, table, metrics, clock)
         return RemoteSource(
             _connector(table, context),
             table,
             metrics,
             clock,
-            cache=AnswerCache(backend, table, metrics, clock),
+            cache=cache,
             guard=Guard(table, ledger, guard_metrics, clock),
             classifier=_classifier(table),
             timeout_s=(table.timeout_ms or deadline_ms + LATE_ANSWER_MS) / 1000,

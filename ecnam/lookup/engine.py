@@ -81,6 +81,10 @@ class Lookup:
 
         return await asyncio.gather(*map(ask, self._sources))
 
+    async def forget(self, number: str) -> bool:
+        """Drop a number's cached answers everywhere. False: other nodes do not know of it yet."""
+        return all(await asyncio.gather(*(source.forget(number) for source in self._sources)))
+
     def health(self) -> list[SourceHealth]:
         """How each source is doing, in order of priority."""
         return [source.health() for source in self._sources]

@@ -65,6 +65,10 @@ class Source:
         """Return the answer, however long it takes, and not from a cache."""
         return (await self._ask(number))[0]
 
+    async def forget(self, number: str) -> bool:
+        """Drop the cached answer in every process. False: other nodes do not know of it yet."""
+        return True
+
     def health(self) -> SourceHealth:
         return self._health
 
@@ -132,12 +136,16 @@ class RemoteSource(Source):
         return self._unasked(number) or await self._cache.recall(number)
 
     async def afresh(self, number: str) -> Answer:
-        return self._unasked(number) or await asyncio.shield(self.query(number))
+        return self._unasked(number) or await asyncio.shield(self.query(number, afresh=True))
 
-    def query(self, number: str) -> asyncio.Future[Answer]:
+    async def forget(self, number: str) -> bool:
+        return await self._cache.forget(number)
+
+    def query(self, number: str, *, afresh: bool = False) -> asyncio.Future[Answer]:
         """Join the query for this number, or start it. It is shared, so never cancel it.
 
-        It outlives the calls that wait for it, and leaves its answer in the cache.
+        It outlives the calls that wait for it, and leaves its answer in the cache. Unless
+        `afresh`, it first sees whether another node has the answer.
         """
         if query := self._in_flight.get(number):
             return query
@@ -146,7 +154,7 @@ class RemoteSource(Source):
             ended: asyncio.Future[Answer] = loop.create_future()
             ended.set_result(Answer("error", cause="the server is stopping"))
             return ended
-        query = self._in_flight[number] = loop.create_task(self._ask_and_keep(number))
+        query = self._in_flight[number] = loop.create_task(self._find_out(number, afresh))
         return query
 
     def health(self) -> SourceHealth:
@@ -166,6 +174,7 @@ class RemoteSource(Source):
             query.cancel()
         await asyncio.gather(*queries, return_exceptions=True)
         self._in_flight.clear()
+        await self._cache.close()
         await super().close()
 
     def _unasked(self, number: str) -> Answer | None:
@@ -184,20 +193,29 @@ class RemoteSource(Source):
         async with asyncio.timeout_at(deadline):
             return await self._connector.lookup(number, deadline=deadline)
 
-    async def _ask_and_keep(self, number: str) -> Answer:
+    async def _find_out(self, number: str, afresh: bool) -> Answer:
         try:
-            ticket = await self._guard.admit()
-            if isinstance(ticket, Answer):
-                return ticket
-            worked = retry_after = None
-            try:
-                answer, failure = await self._ask(number)
-                worked = self._worked(number, failure)
-                retry_after = _pause_asked_by(failure)
-            finally:
-                self._guard.release(ticket, worked=worked, retry_after=retry_after)
-            if failure is None:
-                await self._cache.keep(number, answer)
-            return answer
+            known = None if afresh else await self._cache.fetch(number)
+            if known is None:
+                return await self._ask_and_keep(number)
         finally:
             del self._in_flight[number]
+        if known.stale:
+            self.query(number, afresh=True)
+        return known
+
+    async def _ask_and_keep(self, number: str) -> Answer:
+        ticket = await self._guard.admit()
+        if isinstance(ticket, Answer):
+            return ticket
+        worked = retry_after = None
+        asked_at = self._clock()
+        try:
+            answer, failure = await self._ask(number)
+            worked = self._worked(number, failure)
+            retry_after = _pause_asked_by(failure)
+        finally:
+            self._guard.release(ticket, worked=worked, retry_after=retry_after)
+        if failure is None:
+            await self._cache.keep(number, answer, asked_at=asked_at)
+        return answer

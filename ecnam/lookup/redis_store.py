@@ -1,0 +1,123 @@
+"""One source's answers in Redis, through aiocache. Nothing here raises, or waits for long.
+
+One read and one write are under way at a time, and what comes up meanwhile goes with the next.
+So a burst costs two connections, and a Redis that hangs is noticed by the first call.
+"""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Callable
+from itertools import islice
+from math import floor
+from time import monotonic
+from typing import NamedTuple
+
+from aiocache.backends.redis import RedisCache
+from aiocache.serializers import NullSerializer
+
+from ecnam.cluster.redis_link import RETRY_S, RedisLink, cause_of, end_task
+from ecnam.lookup.failure_log import FailureLog
+
+MAX_READS = 2_000
+MAX_WRITES = 10_000  # They wait out an outage. The oldest is dropped first.
+WRITES_AT_ONCE = 100
+
+
+class _Write(NamedTuple):
+    text: str
+    until: float
+    then: Callable[[], None]
+
+
+class RedisStore:
+    def __init__(self, link: RedisLink, namespace: str, clock: Callable[[], float]) -> None:
+        self._link, self._clock, self.hits = link, clock, link.hits
+        self._cache = RedisCache(
+            serializer=NullSerializer(encoding=None),
+            namespace=f"ecnam:{namespace}",
+            timeout=None,
+            connection_pool_class=lambda **_: link.pool,
+        )
+        self._failures = FailureLog("The cache in Redis failed", clock)
+        self._reads: dict[str, asyncio.Future[dict[str, bytes | None]]] = {}
+        self._writes: OrderedDict[str, _Write] = OrderedDict()
+        self._reader: asyncio.Task[None] | None = None
+        self._writer: asyncio.Task[None] | None = None
+        self._reading_since: float | None = None
+
+    async def get(self, number: str, wait_s: float) -> bytes | None:
+        """Return the value, or b"" if there is none. None: Redis did not say in time."""
+        is_stuck = self._reading_since is not None and monotonic() - self._reading_since > wait_s
+        if is_stuck or not self._link.up.is_set() or len(self._reads) >= MAX_READS:
+            return None
+        loop = asyncio.get_running_loop()
+        batch = next(iter(self._reads.values()), None) or loop.create_future()
+        self._reads[number] = batch
+        if self._reader is None or self._reader.done():
+            self._reader = loop.create_task(self._read())
+        if not (await asyncio.wait([batch], timeout=wait_s))[0]:
+            self._link.errors.labels("slow").inc()
+            return None
+        found = batch.result()
+        return (found[number] or b"") if number in found else None
+
+    def put(self, number: str, text: str, until: float, then: Callable[[], None]) -> None:
+        """Store a value up to a Unix time, as soon as Redis is there. Call `then` afterwards."""
+        self._writes[number] = _Write(text, until, then)
+        self._writes.move_to_end(number)
+        if len(self._writes) > MAX_WRITES:
+            self._writes.popitem(last=False)
+            self._link.errors.labels("dropped").inc()
+        if self._writer is None or self._writer.done():
+            self._writer = asyncio.get_running_loop().create_task(self._write())
+
+    def has_unwritten(self, number: str) -> bool:
+        return number in self._writes
+
+    async def flush(self, wait_s: float) -> None:
+        if self._writer and self._link.up.is_set():
+            await asyncio.wait([self._writer], timeout=wait_s)
+
+    async def close(self) -> None:
+        await self.flush(RETRY_S)
+        for task in filter(None, (self._reader, self._writer)):
+            await end_task(task)
+
+    async def _read(self) -> None:
+        while self._reads:
+            numbers, batch = list(self._reads), next(iter(self._reads.values()))
+            self._reads, self._reading_since = {}, monotonic()
+            try:
+                found = dict(zip(numbers, await self._cache.multi_get(numbers), strict=True))
+            except Exception as error:
+                found = {}
+                self._note_failure("read", error)
+            self._reading_since = None
+            batch.set_result(found)
+
+    async def _write(self) -> None:
+        while self._writes and await self._link.up.wait():
+            writes = dict(islice(self._writes.items(), WRITES_AT_ONCE))
+            try:
+                await self._store(writes)
+            except Exception as error:
+                self._note_failure("write", error)
+                if self._link.is_passing(error):
+                    await asyncio.sleep(RETRY_S)
+                    continue
+            for number, write in writes.items():
+                if self._writes.get(number) is write:
+                    del self._writes[number]
+                    write.then()
+
+    async def _store(self, writes: dict[str, _Write]) -> None:
+        by_life: dict[int, list[tuple[str, str]]] = {}
+        now = self._clock()
+        for number, write in writes.items():
+            by_life.setdefault(max(1, floor(write.until - now)), []).append((number, write.text))
+        for life_s, pairs in by_life.items():
+            await self._cache.multi_set(pairs, ttl=life_s)
+
+    def _note_failure(self, kind: str, error: Exception) -> None:
+        self._link.errors.labels(kind).inc()
+        self._failures.note(cause_of(error))
