@@ -27,6 +27,7 @@ class InitialRequests:
     ) -> None:
         self._outbound, self._proxy, self._b2bua = outbound, proxy, b2bua
         self._application = application
+        self.ping_status = 200  # 503 once we are about to stop, so that a dispatcher notices.
 
     async def serve(self, transaction: ServerTransaction, hurried: bool) -> None:
         # The services run to their end even after a CANCEL, since one may be writing a record.
@@ -84,7 +85,7 @@ class InitialRequests:
         respond = transaction.request.make_response
         tag = self._outbound.router.new_tag
         if request.method == "OPTIONS" and (not has_hops or self._is_ping(request)):
-            response = respond(200, tag=tag())
+            response = respond(self.ping_status, tag=tag())
             response.add("Allow", ALLOW)
         elif request.method == "REGISTER" and "Route" not in request:
             # TS 24.229 §5.7.1.1. We need nothing from it, but a failure deregisters the user.

@@ -4,6 +4,7 @@ import hmac
 from hashlib import blake2s
 
 from sip_glue.address import Address
+from sip_glue.affinity import home_of, tag_infix
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.message import Request, encode
 from sip_glue.network import Network
@@ -46,6 +47,7 @@ class Router:
     def __init__(self, options: Options, network: Network) -> None:
         self._network, self._secret = network, options.secret
         self._tag_mark = self.sign("tag")[:6]
+        self._shard, self._tag_infix = options.shard, tag_infix(options.shard)
 
     def is_ours(self, uri: Uri) -> bool:
         return uri.is_sip and self._network.is_local(uri.host, uri.port)
@@ -98,10 +100,15 @@ class Router:
 
     def outgoing_call_id(self, request: Request) -> str:
         """The same for a request that is sent again after a challenge, as some peers demand."""
-        return self.sign("call", request.call_id, request.from_.tag or "")
+        call_id = self.sign("call", request.call_id, request.from_.tag or "")
+        number, count = self._shard
+        # Drawn again until the messages of this leg will come to this stack too.
+        while count > 1 and home_of(call_id.encode(), count) != number:
+            call_id = self.sign("call", call_id, request.call_id, "again")
+        return call_id
 
     def new_tag(self) -> str:
-        return f"{self._tag_mark}-{new_nonce()}"
+        return f"{self._tag_mark}-{self._tag_infix}{new_nonce()}"
 
     def stateless_tag(self, request: Request) -> str:
         """Return a tag that is the same for a retransmission (§8.2.7)."""
