@@ -74,9 +74,11 @@ def secrets_in(value: object) -> Iterator[str]:
 
 
 class SafeFormatter(logging.Formatter):
-    def __init__(self, *, show_numbers: bool, secrets: Iterable[str] = ()) -> None:
+    def __init__(
+        self, *, show_numbers: bool, secrets: Iterable[str] = (), process: str = ""
+    ) -> None:
         super().__init__()
-        self._show_numbers = show_numbers
+        self._show_numbers, self._process = show_numbers, f"[{process}] " if process else ""
         long_enough = [secret for secret in secrets if len(secret) >= _SHORTEST_SECRET]
         spellings = {*long_enough, *(quote(secret, safe="") for secret in long_enough)}
         self._secrets = sorted(spellings, key=len, reverse=True)
@@ -84,7 +86,7 @@ class SafeFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         moment = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))
         head = f"{moment}.{int(record.msecs):03d}Z {record.levelname:<7} {record.name}: "
-        lines = [head + self._safe(record.getMessage())]
+        lines = [head + self._process + self._safe(record.getMessage())]
         if record.exc_info and record.exc_info[0]:
             # Indented, so that no text in an exception can pose as an event of its own.
             trace = self.formatException(record.exc_info).split("\n")
@@ -144,7 +146,9 @@ class BackgroundHandler(logging.Handler):
 
 
 @contextmanager
-def logging_to_stderr(settings: Settings, *, quiet: bool = False) -> Iterator[None]:
+def logging_to_stderr(
+    settings: Settings, *, quiet: bool = False, process: str = ""
+) -> Iterator[None]:
     """Take over the process's logging. `quiet` is for commands that print their own result."""
     # A stream of its own: a thread stuck in sys.stderr would hold its lock, and abort the exit.
     stream = open(  # noqa: SIM115
@@ -152,7 +156,9 @@ def logging_to_stderr(settings: Settings, *, quiet: bool = False) -> Iterator[No
     )
     handler = BackgroundHandler(stream)
     handler.setFormatter(
-        SafeFormatter(show_numbers=settings.log.show_numbers, secrets=secrets_in(settings))
+        SafeFormatter(
+            show_numbers=settings.log.show_numbers, secrets=secrets_in(settings), process=process
+        )
     )
     level = logging.getLevelNamesMapping()[settings.log.level.upper()]
     if quiet and level == logging.INFO:

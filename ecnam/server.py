@@ -1,26 +1,39 @@
 """The running server: what starts in which order, and how it stops."""
 
 import asyncio
-import gc
 import logging
 import resource
 import signal
-from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from importlib.metadata import version
+from typing import Protocol
 
 from ecnam.api.app import make_app
+from ecnam.api.context import NODE, Node
 from ecnam.api.listener import open_api, open_xcap
 from ecnam.config.advice import doubts_about
 from ecnam.config.settings import Settings
 from ecnam.core import Core
+from ecnam.lifecycle import announce, collect_garbage_less_often, linger, stop_requests, unless
 from ecnam.loop_lag import LagProbe
-from ecnam.sip import SipServer
+from ecnam.sip import SipServer, Sockets
+from ecnam.workers.front import serve_with_workers
 from ecnam.xcap.app import make_xcap_app
 from sip_glue.endpoint import Endpoint
+from sip_glue.options import Shard
+
+__all__ = ["Running", "running", "serve", "stop_requests", "take_hangups"]
 
 log = logging.getLogger(__name__)
+
+
+class Member(Node, Protocol):
+    """What makes a server one worker of several."""
+
+    shard: Shard
+
+    def join(self, core: Core) -> Sockets: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,54 +43,54 @@ class Running:
     core: Core
     sip: tuple[Endpoint, ...]
     http_url: str
+    xcap_url: str | None
+    sip_server: SipServer
+
+    @property
+    def addresses(self) -> list[str]:
+        """Lines for the log."""
+        return [
+            f"HTTP on {self.http_url}",
+            *([f"XCAP on {self.xcap_url}"] if self.xcap_url else []),
+            f"SIP on {', '.join(map(str, self.sip))}, in {self.core.settings.sip.mode} mode",
+        ]
 
 
 @asynccontextmanager
-async def running(settings: Settings) -> AsyncIterator[Running]:
-    """Start everything. If one part cannot start, those before it are closed again."""
-    ready = asyncio.Event()
+async def running(
+    settings: Settings, *, member: Member | None = None, hurry: asyncio.Event | None = None
+) -> AsyncIterator[Running]:
+    """Start everything. If one part cannot start, those before it are closed again.
+
+    At the end the requests in hand may finish, unless `hurry` is set.
+    """
     async with AsyncExitStack() as started:
         core = Core(settings)
         started.push_async_callback(core.close)
+        sip = SipServer(core, member.join(core), member.shard) if member else SipServer(core)
         core.recorder.start()
         await core.peers.join_nodes(settings, core.metrics)
         core.metrics.lookup_deadline.set_function(lambda: core.settings.lookup.deadline_ms / 1000)
         started.callback(LagProbe(asyncio.get_running_loop(), core.metrics.loop_lag.observe).stop)
 
         # HTTP opens first and closes last, so that /readyz can tell of the rest.
-        app = make_app(core, ready.is_set)
+        app = make_app(core, lambda: sip.is_ready)
+        if member:
+            app[NODE] = member
         http = await open_api(app, settings)
         started.push_async_callback(http.close)
-        log.info("HTTP on %s", http.url)
 
+        xcap_url = None
         if settings.xcap:
             app = make_xcap_app(settings, core.subscribers)
             xcap = await open_xcap(app, settings)
             started.push_async_callback(xcap.close)
-            log.info("XCAP on %s", xcap.url)
+            xcap_url = xcap.url
 
-        sip = SipServer(core)
         started.push_async_callback(sip.close)
         await sip.start()
-        log.info("SIP on %s, in %s mode", ", ".join(map(str, sip.listeners)), settings.sip.mode)
-
-        ready.set()
-        yield Running(core, tuple(sip.listeners), http.url)
-        ready.clear()
-        await sip.drain(settings.shutdown.drain_s)
-
-
-@contextmanager
-def stop_requests() -> Iterator[asyncio.Event]:
-    """Yield an event that SIGTERM and SIGINT set."""
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, stop.set)
-    try:
-        yield stop
-    finally:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.remove_signal_handler(number)
+        yield Running(core, tuple(sip.listeners), http.url, xcap_url, sip)
+        await unless(hurry or asyncio.Event(), sip.drain(core.settings.shutdown.drain_s))
 
 
 def _allow_many_sockets() -> None:
@@ -87,25 +100,29 @@ def _allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-def _collect_garbage_less_often() -> None:
-    """Transactions live for half a minute, and by default would be scanned over and over."""
-    gc.freeze()
-    gc.set_threshold(10_000, 10, 10)
-
-
 async def serve(settings: Settings) -> None:
     """Run until a signal says to stop."""
     for doubt in doubts_about(settings):
         log.warning("%s", doubt)
     _allow_many_sockets()
-    with stop_requests() as stop:
-        # Its default would end the process, and the calls in hand with it.
-        asyncio.get_running_loop().add_signal_handler(
-            signal.SIGHUP, log.warning, "SIGHUP is ignored: restart to apply new settings"
-        )
-        async with running(settings):
-            _collect_garbage_less_often()
-            log.info("ecnam %s is ready, with its data in %s", version("ecnam"), settings.data_dir)
-            await stop.wait()
-            log.info("Stopping: requests in hand have %g s to finish", settings.shutdown.drain_s)
+    hurry = asyncio.Event()
+    with stop_requests(hurry) as stop:
+        await (_serve_alone if settings.workers == 1 else serve_with_workers)(settings, stop, hurry)
     log.info("Stopped")
+
+
+async def _serve_alone(settings: Settings, stop: asyncio.Event, hurry: asyncio.Event) -> None:
+    take_hangups()
+    async with running(settings, hurry=hurry) as server:
+        collect_garbage_less_often()
+        announce(settings, server.addresses)
+        await stop.wait()
+        server.sip_server.leave()
+        await linger(server.core.settings.shutdown, hurry)
+
+
+def take_hangups() -> None:
+    """In each process that serves calls. The default would end it, and the calls in hand too."""
+    asyncio.get_running_loop().add_signal_handler(
+        signal.SIGHUP, log.warning, "SIGHUP is ignored: restart to apply new settings"
+    )

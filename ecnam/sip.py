@@ -1,25 +1,56 @@
 """The SIP server: the stack, its sockets and the services, joined according to the settings."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
+from typing import Protocol
 
 from ecnam.core import Core
 from ecnam.sip_metrics import SipCollector
 from ecnam.sip_network import bind_network
 from ecnam.sip_stack import open_stack
 from sip_glue.endpoint import Endpoint
+from sip_glue.inbox import Addressee
+from sip_glue.load import Load
+from sip_glue.network import Network
 from sip_glue.options import Shard
-from sip_glue.sockets import SocketNetwork
 from sip_glue.stack import Stack
 
 _DRAIN_POLL_S = 0.05
 
 
+class Sockets(Network, Protocol):
+    """The sockets themselves, or a worker's way to them."""
+
+    @property
+    def listeners(self) -> Sequence[Endpoint]: ...
+
+    @property
+    def open_connections(self) -> int: ...
+
+    async def start(
+        self, receiver: Addressee, *, max_connections: int, is_trusted: Callable[[str], bool]
+    ) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+class _Closing(Load):
+    """Has new calls refused as in overload. Taken now, they would be cut off while they ring."""
+
+    def note_wait(self, waited: float, now: float) -> None:
+        super().note_wait(waited, now)
+        self.overloaded = True
+
+
 class SipServer:
-    def __init__(self, core: Core) -> None:
-        self._core, self._opened = core, AsyncExitStack()
-        self._running: tuple[Stack, SocketNetwork] | None = None
+    def __init__(
+        self, core: Core, sockets: Sockets | None = None, shard: Shard | None = None
+    ) -> None:
+        self._core, self._sockets, self._shard = core, sockets, shard or Shard()
+        self._opened = AsyncExitStack()
+        self._running: tuple[Stack, Sockets] | None = None
+        self.is_ready = False
 
     @property
     def listeners(self) -> Sequence[Endpoint]:
@@ -27,27 +58,36 @@ class SipServer:
 
     async def start(self) -> None:
         core, sip = self._core, self._core.settings.sip
-        network = bind_network(core.settings)
-        stack = await self._opened.enter_async_context(open_stack(core, network, Shard()))
+        network = self._sockets or bind_network(core.settings)
+        stack = await self._opened.enter_async_context(open_stack(core, network, self._shard))
         await network.start(
             stack, max_connections=sip.max_connections, is_trusted=stack.trust.may_send
         )
-        self._running = stack, network
-        core.metrics.registry.register(SipCollector(stack, network))
+        self._running, self.is_ready = (stack, network), True
+        core.metrics.registry.register(SipCollector(stack, lambda: network.open_connections))
+
+    def leave(self) -> None:
+        """Tell whoever asks that we are about to stop, and go on serving."""
+        self.is_ready = False
+        if self._running:
+            self._running[0]._initial.ping_status = 503
 
     async def drain(self, seconds: float) -> None:
-        """Wait until every request in hand has its final response, but no longer than this."""
-        loop = asyncio.get_running_loop()
+        """Refuse new calls, and wait this long at most until every request has its response."""
+        self.leave()
+        if not self._running:
+            return
+        stack, loop = self._running[0], asyncio.get_running_loop()
         deadline = loop.time() + seconds
-        if self._running:
-            self._running[0].wind_down()
-        while self._running and loop.time() < deadline:
-            stack = self._running[0]
+        stack.load = _Closing()
+        stack.wind_down()
+        while loop.time() < deadline:
             if not (stack.transactions.requests_in_hand or stack.undecided):
                 return
             await asyncio.sleep(_DRAIN_POLL_S)
 
     async def close(self) -> None:
+        self.is_ready = False
         if self._running:
             (_, network), self._running = self._running, None
             await self._opened.aclose()

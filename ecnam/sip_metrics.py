@@ -1,12 +1,11 @@
 """Exports the SIP stack's plain counters, which cost a message less than a metric would."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from sip_glue.sockets import SocketNetwork
 from sip_glue.stack import Stack
 
 
@@ -22,8 +21,8 @@ def _gauge(name: str, meaning: str, value: int) -> Metric:
 
 
 class SipCollector(Collector):
-    def __init__(self, stack: Stack, network: SocketNetwork) -> None:
-        self._stack, self._network = stack, network
+    def __init__(self, stack: Stack, count_connections: Callable[[], int]) -> None:
+        self._stack, self._count_connections = stack, count_connections
 
     def collect(self) -> Iterator[Metric]:
         stats = self._stack.stats
@@ -36,4 +35,4 @@ class SipCollector(Collector):
         yield _counter("refused", "Messages that went no further.", ["reason"], stats.refused)
         yield _gauge("transactions", "Open transactions.", len(self._stack.transactions))
         yield _gauge("dialogs", "Calls for which state is kept.", self._stack.open_dialogs)
-        yield _gauge("connections", "Open TCP connections.", self._network.open_connections)
+        yield _gauge("connections", "Open TCP connections.", self._count_connections())

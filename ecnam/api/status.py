@@ -6,13 +6,14 @@ from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
 from ecnam.api import console
-from ecnam.api.context import CORE, DESCRIPTION, IS_READY
+from ecnam.api.context import CORE, DESCRIPTION, IS_READY, NODE
 from ecnam.api.models import Index, SourcesHealth
 from ecnam.api.replies import Refusal, json_reply
 
 _INDEX = Index(
     name="ecnam", version=version("ecnam"), openapi="/openapi.json", console=console.PAGE
 )
+_NO_TOTAL = "The workers could not be asked."
 
 
 async def index(request: web.Request) -> web.Response:
@@ -23,7 +24,11 @@ async def index(request: web.Request) -> web.Response:
 
 
 async def source_health(request: web.Request) -> web.Response:
-    return json_reply(SourcesHealth.model_validate({"sources": request.app[CORE].lookup.health()}))
+    node = request.app.get(NODE)
+    sources = await node.source_health() if node else request.app[CORE].lookup.health()
+    if sources is None:
+        raise Refusal(503, _NO_TOTAL)
+    return json_reply(SourcesHealth.model_validate({"sources": sources}))
 
 
 async def openapi(request: web.Request) -> web.Response:
@@ -32,8 +37,11 @@ async def openapi(request: web.Request) -> web.Response:
 
 async def metrics(request: web.Request) -> web.Response:
     encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-    body = encode(request.app[CORE].metrics.registry)
-    return web.Response(body=body, headers={"Content-Type": content_type})
+    node = request.app.get(NODE)
+    collector = await node.metrics() if node else request.app[CORE].metrics.registry
+    if collector is None:  # One worker's share would look like a counter that was reset.
+        raise Refusal(503, _NO_TOTAL)
+    return web.Response(body=encode(collector), headers={"Content-Type": content_type})
 
 
 async def health(request: web.Request) -> web.Response:
@@ -42,6 +50,7 @@ async def health(request: web.Request) -> web.Response:
 
 async def readiness(request: web.Request) -> web.Response:
     # Sources and the database play no part: calls go on without them.
-    if not request.app[IS_READY]():
+    node = request.app.get(NODE)
+    if not (await node.is_ready() if node else request.app[IS_READY]()):
         raise Refusal(503, "The server is starting or stopping.")
     return web.Response(text="ready\n")

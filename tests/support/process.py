@@ -15,6 +15,7 @@ import sys
 import time
 import tomllib
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from tests.support.needs import free_port
@@ -94,6 +95,16 @@ class ServerProcess:
     def log(self):
         """All that the server has written so far. It is complete once the server has stopped."""
         return self._log_file.read_text(encoding="utf-8")
+
+    @property
+    def workers(self):
+        """The process id of each worker, by its number."""
+        pid, found = self.process.pid, {}
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            with suppress(OSError, ValueError):  # It has just begun, or just ended.
+                words = Path(f"/proc/{child}/cmdline").read_text().split("\0")
+                found[int(words[words.index("ecnam.workers") + 1])] = int(child)
+        return found
 
     def start(self):
         with self._log_file.open("ab") as log:

@@ -1,0 +1,61 @@
+"""The steps of starting and stopping that are the same with one process and with several."""
+
+import asyncio
+import gc
+import logging
+import signal
+from collections.abc import Awaitable, Iterable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+
+from ecnam.config.settings import Settings, ShutdownSettings
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+log = logging.getLogger("ecnam.server")
+
+
+@contextmanager
+def stop_requests(hurry: asyncio.Event | None = None) -> Iterator[asyncio.Event]:
+    """Yield an event that SIGTERM and SIGINT set. A second signal sets `hurry`."""
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in STOP_SIGNALS:
+        loop.add_signal_handler(number, lambda: (hurry if hurry and stop.is_set() else stop).set())
+    try:
+        yield stop
+    finally:
+        for number in STOP_SIGNALS:
+            loop.remove_signal_handler(number)
+
+
+async def unless(event: asyncio.Event, work: Awaitable[object]) -> None:
+    """Wait for the work, but cancel it as soon as the event is set."""
+    working, waiting = asyncio.ensure_future(work), asyncio.ensure_future(event.wait())
+    try:
+        await asyncio.wait([working, waiting], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        working.cancel()
+        waiting.cancel()
+        await asyncio.wait([working, waiting])
+    if not working.cancelled():
+        working.result()
+
+
+def collect_garbage_less_often() -> None:
+    """Transactions live for half a minute, and by default would be scanned over and over."""
+    gc.freeze()
+    gc.set_threshold(10_000, 10, 10)
+
+
+def announce(settings: Settings, addresses: Iterable[str]) -> None:
+    for line in addresses:
+        log.info("%s", line)
+    log.info("ecnam %s is ready, with its data in %s", version("ecnam"), settings.data_dir)
+
+
+async def linger(shutdown: ShutdownSettings, hurry: asyncio.Event) -> None:
+    if shutdown.linger_s:
+        log.info("Stopping: new calls are still served for %g s", shutdown.linger_s)
+        await unless(hurry, asyncio.sleep(shutdown.linger_s))
+    if not hurry.is_set():
+        log.info("Stopping: requests in hand have %g s to finish", shutdown.drain_s)

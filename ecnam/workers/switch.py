@@ -1,0 +1,104 @@
+"""The front's SIP path: from the sockets to the right worker, and back to the connections."""
+
+import asyncio
+import logging
+import secrets
+import sys
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
+
+from ecnam.config.settings import Settings
+from ecnam.sip_stack import stack_options
+from ecnam.workers.lane import Item, Lane, flow_of, lane_ends, plain, unread_in
+from sip_glue.affinity import Affinity, call_id_in
+from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.framing import FramingError
+from sip_glue.hooks import Call
+from sip_glue.load import Load
+from sip_glue.sockets import SocketNetwork
+from sip_glue.stack import Stack
+
+log = logging.getLogger(__name__)
+
+
+class _Arrival(Load):
+    """The front sheds nothing. It notes when each message came, for the worker to judge by."""
+
+    time = 0.0
+
+    def note_wait(self, waited: float, now: float) -> None:
+        self.time = now - waited
+
+
+async def _no_services(call: Call) -> None:
+    raise AssertionError("the front serves no call")
+
+
+class Switch:
+    """Stands where the stack does in a single process. Lanes outlive their workers."""
+
+    def __init__(self, settings: Settings, network: SocketNetwork) -> None:
+        self._network = network
+        # A broken stream is answered just before it closes, too late to ask a worker.
+        options = stack_options(settings.sip, secrets.token_bytes())
+        self.stack = Stack(options, network, asyncio.get_running_loop(), _no_services)
+        self.stats, self.is_trusted = self.stack.stats, self.stack.trust.may_send
+        self._arrival = _Arrival()
+        self.load: Load = self._arrival
+        self._affinity = Affinity(settings.workers, network.is_local)
+        self._affinity.alive = self._affinity.able = ()
+        near_ends, self.far_ends = zip(*(lane_ends() for _ in range(settings.workers)), strict=True)
+        self._lanes = [
+            Lane(end, partial(self._send_for, number)) for number, end in enumerate(near_ends)
+        ]
+
+    def close(self) -> None:
+        for lane, end in zip(self._lanes, self.far_ends, strict=True):
+            lane.close()
+            end.close()
+
+    def receive(self, data: bytes, flow: Flow) -> None:
+        self._hand_on(data, flow, self._arrival.time)
+
+    def framing_failed(self, error: FramingError, flow: Flow) -> None:
+        self.stack.framing_failed(error, flow)
+
+    def flow_failed(self, remote: Endpoint) -> None:
+        for lane in self._lanes:
+            lane.send((None, plain(Flow(remote, remote)), 0, False))
+
+    def set_workers(self, *, alive: Collection[int], able: Sequence[int]) -> None:
+        """Say who can take messages, and deal out anew what waits for the others."""
+        self._affinity.alive, self._affinity.able = alive, able
+        if not able:
+            return
+        for number, lane in enumerate(self._lanes):
+            if number in able:
+                continue
+            for item in [*unread_in(self.far_ends[number], sys.maxsize), *lane.take_unsent()]:
+                data, fields, arrived, _ = item
+                if data is not None:
+                    self._hand_on(data, flow_of(fields), arrived)
+                elif number in alive:
+                    lane.send(item)
+
+    def _hand_on(self, data: bytes, flow: Flow, arrived: float) -> None:
+        remote = flow.remote
+        try:
+            number = self._affinity.choose(data, trusted=self.is_trusted(remote.host))
+        except Exception:
+            log.exception("A message from %s could not be handed to a worker", remote)
+            self.stats.refused["internal_error"] += 1
+            return
+        connected = remote.transport != "udp" and self._network.is_connected(remote)
+        if not self._lanes[number].send((data, plain(flow), arrived, connected)):
+            self.stats.refused["overloaded"] += 1
+
+    def _send_for(self, number: int, items: Iterator[Item]) -> None:
+        for data, fields, timeout, is_guest in items:
+            if data is None:
+                self._network.connect(flow_of(fields), timeout=timeout)
+                continue
+            if is_guest:
+                self._affinity.pin(call_id_in(data), number)
+            self._network.send(data, flow_of(fields))

@@ -1,0 +1,92 @@
+"""A worker: a whole server, except that the front brings its SIP and says when to stop."""
+
+import asyncio
+import json
+import logging
+import pickle
+
+from ecnam.core import Core
+from ecnam.errors import UserError
+from ecnam.lifecycle import collect_garbage_less_often, unless
+from ecnam.logs import logging_to_stderr
+from ecnam.server import running, take_hangups
+from ecnam.sip import SipServer, Sockets
+from ecnam.workers.child import BEAT_S
+from ecnam.workers.link import Handlers, Link
+from ecnam.workers.network import WorkerNetwork, inherit
+from ecnam.workers.node import NodeView, WorkersChannel
+from ecnam.workers.orders import Orders
+from ecnam.workers.totals import snapshot
+from sip_glue.options import Shard
+
+log = logging.getLogger(__name__)
+
+
+class Worker(NodeView):
+    """The `Member` that `running` takes, and what the front may ask of it."""
+
+    shard: Shard
+    _sip: SipServer
+
+    def __init__(self) -> None:
+        self._stop, self._has_orders = asyncio.Event(), asyncio.Event()
+        # The addresses that it has, or why it could not start.
+        self._started: asyncio.Future[list[str] | str] = asyncio.Future()
+        self._core: Core | None = None
+        handlers: Handlers = {
+            "start": self._start,
+            "snapshot": lambda: self._core and snapshot(self._core.metrics.registry),
+            "health": lambda: self._core and self._core.lookup.health(),
+            "peer": self._hear_peer,
+            "leave": lambda: self._sip.leave(),
+            "drain": lambda seconds: self._sip.drain(seconds),
+            "stop": self._stop.set,
+        }
+        super().__init__(Link(handlers, on_lost=self._stop.set))
+
+    async def run(self, link_fd: int) -> None:
+        await self._link.open(inherit(link_fd))
+        await unless(self._stop, self._has_orders.wait())
+        if self._stop.is_set():
+            return
+        with logging_to_stderr(self._orders.settings, process=f"worker {self.shard.number}"):
+            try:
+                await self._serve()
+            except Exception as error:
+                if self._started.done() or not isinstance(error, UserError | OSError):
+                    log.exception("The worker has failed")
+                    return
+                self._started.set_result(str(error))
+                await self._stop.wait()  # The front reports it, and then lets us go.
+
+    def join(self, core: Core) -> Sockets:
+        self._core, core.peers.workers = core, WorkersChannel(self._link)
+        return WorkerNetwork(self._orders)
+
+    def _start(self, orders: bytes) -> asyncio.Future[list[str] | str]:
+        self._orders: Orders = pickle.loads(orders)
+        self.shard = self._orders.shard
+        self._has_orders.set()
+        return self._started
+
+    async def _serve(self) -> None:
+        take_hangups()
+        # By the time it says to stop, the front has had us drain.
+        async with running(self._orders.settings, member=self, hurry=self._stop) as server:
+            collect_garbage_less_often()
+            self._sip = server.sip_server
+            self._started.set_result(server.addresses)
+            await unless(self._stop, self._beat())
+
+    async def _beat(self) -> None:
+        while True:
+            self._link.tell("beat")
+            await asyncio.sleep(BEAT_S)
+
+    async def _hear_peer(self, topic: str, text: str) -> str | None:
+        answer = await self._core.peers.handle(topic, json.loads(text)) if self._core else None
+        return None if answer is None else json.dumps(answer)
+
+
+async def work(link_fd: int) -> None:
+    await Worker().run(link_fd)
