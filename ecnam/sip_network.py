@@ -3,6 +3,7 @@
 import asyncio
 
 from ecnam.config.settings import Settings
+from ecnam.config.tls import load_credentials
 from ecnam.errors import UserError
 from sip_glue.resolver import Resolver
 from sip_glue.sockets import BindError, SocketNetwork
@@ -10,8 +11,15 @@ from sip_glue.sockets import BindError, SocketNetwork
 
 def bind_network(settings: Settings) -> SocketNetwork:
     sip = settings.sip
-    resolver = Resolver(asyncio.get_running_loop(), sip.dns_servers)
+    resolver = Resolver(asyncio.get_running_loop(), sip.dns_servers, sip.transports)
+    credentials = load_credentials(sip.tls, "sip")
     try:
-        return SocketNetwork(sip.listen, resolver, advertise=sip.advertise, aliases=sip.aliases)
+        return SocketNetwork(
+            sip.listen,
+            resolver,
+            advertise=sip.advertise,
+            aliases=sip.aliases,
+            credentials=credentials,
+        )
     except BindError as error:
         raise UserError(f"SIP {error}. Free the address, or change sip.listen.") from error

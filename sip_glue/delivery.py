@@ -54,7 +54,11 @@ class Delivery:
         self, default: Uri | None = None, allow: Callable[[Flow], bool] | None = None
     ) -> None:
         """Send it by its Route, else to `default`, else by its URI; but only to allowed hosts."""
+        # §16.6 step 7. With no TLS listener it has come in the clear, and may go on so.
+        all_by_tls = self.request.uri[:5].lower() == "sips:" and self.outbound.has_tls
         uri = take_next_uri(self.request, default)
+        if all_by_tls and uri.is_sip:
+            uri = uri._replace(scheme="sips")
         if not (allow or self.done) and (flow := self.outbound.flow_at_hand(uri)):
             self._flows = [flow]
             self._try_next(500, "")
@@ -70,7 +74,7 @@ class Delivery:
         self._flows = [flow for flow in flows if allow is None or allow(flow)]
         if self.done:
             return
-        if uri.scheme != "sip":
+        if not (uri.scheme == "sip" or (uri.scheme == "sips" and self.outbound.has_tls)):
             self._give_up(416, "no next hop is known for this URI")
         elif flows and not self._flows:
             self._give_up(403, "neither side is trusted")

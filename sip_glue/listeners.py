@@ -41,7 +41,13 @@ class Listeners:
         self.is_local = lru_cache(maxsize=1024)(self._is_local)
 
     def _flow_to(self, remote: Endpoint) -> Flow | None:
-        usable = [own for own in self.endpoints if family_of(own.host) == family_of(remote.host)]
+        # What the peer sends back goes to this listener, so it is a TLS one for TLS and only then.
+        usable = [
+            own
+            for own in self.endpoints
+            if family_of(own.host) == family_of(remote.host)
+            and (own.transport == "tls") == (remote.transport == "tls")
+        ]
         if not usable:
             return None
         local = min(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from sip_glue.client_transaction import ClientTransaction
-from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.endpoint import DEFAULT_TLS_PORT, Endpoint, Flow
 from sip_glue.message import Request
 from sip_glue.options import Options
 from sip_glue.resolver import literal_target
@@ -17,6 +17,7 @@ from sip_glue.uri import Uri
 
 RETRY_S = 300.0  # For this long, an address that failed is the last choice.
 MAX_FAILED_ADDRESSES = 1024
+_ANY_TLS_PEER = [Endpoint("tls", host, DEFAULT_TLS_PORT) for host in ("127.0.0.1", "::1")]
 
 
 @dataclass(slots=True)
@@ -30,6 +31,10 @@ class Outbound:
     transactions: TransactionLayer
     tasks: Tasks
     _retry_at: dict[Endpoint, float] = field(default_factory=dict)
+
+    @property
+    def has_tls(self) -> bool:
+        return any(map(self.around.network.flow_to, _ANY_TLS_PEER))
 
     def flow_at_hand(self, uri: Uri) -> Flow | None:
         """Return the one flow to a URI that needs no DNS."""

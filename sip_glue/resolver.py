@@ -1,4 +1,4 @@
-"""Finds a URI's next hops: its address, or SRV and then A and AAAA records (RFC 3263 §4)."""
+"""Finds a URI's next hops: its address, or NAPTR, SRV, A and AAAA records (RFC 3263 §4)."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ import dns.exception
 import dns.nameserver
 import dns.resolver
 
-from sip_glue.endpoint import DEFAULT_PORT, Endpoint
+from sip_glue.endpoint import DEFAULT_PORT, DEFAULT_TLS_PORT, Endpoint
 from sip_glue.timing import Clock
 from sip_glue.uri import Uri, is_address
 
@@ -27,7 +27,19 @@ MAX_NAMES = 4096
 MAX_PENDING = 256
 MAX_TARGETS = 8
 
-_Question = tuple[str, int | None, str | None]  # Host, port and transport, as the URI has them.
+_SRV_PREFIXES = {"udp": "_sip._udp", "tcp": "_sip._tcp", "tls": "_sips._tcp"}
+_NAPTR_SERVICES = {b"sip+d2u": "udp", b"sip+d2t": "tcp", b"sips+d2t": "tls"}
+
+
+class _Question(NamedTuple):
+    host: str
+    port: int | None
+    transport: str  # Unless DNS chooses another.
+    dns_chooses: bool
+
+    @property
+    def usual_port(self) -> int:
+        return self.port or (DEFAULT_TLS_PORT if self.transport == "tls" else DEFAULT_PORT)
 
 
 class _Server(NamedTuple):
@@ -40,7 +52,7 @@ class _Answer(NamedTuple):
     servers: list[_Server]
     ttl: float
     from_srv: bool = False
-    doubtful: bool = False  # An SRV query failed, which might have named other servers.
+    doubtful: bool = False  # A query failed, which might have named other servers.
 
 
 _NOTHING = _Answer([], 0.0)
@@ -48,10 +60,19 @@ _NOTHING = _Answer([], 0.0)
 
 def _question_for(uri: Uri) -> _Question | None:
     host = (uri.params.get("maddr") or uri.host).strip("[]").lower()
-    unusable = uri.scheme != "sip" or uri.transport not in (None, "udp", "tcp")
+    transport = uri.transport or "udp"
+    if uri.scheme == "sips":  # Its transport is what TLS runs over (RFC 3261 §26.2.2).
+        transport = "tls" if uri.transport in (None, "tcp", "tls") else ""
+    unusable = not uri.is_sip or transport not in _SRV_PREFIXES
     if unusable or host.rstrip(".").endswith(".invalid"):  # RFC 6761 §6.4.
         return None
-    return "127.0.0.1" if host == "localhost" else host, uri.port, uri.transport
+    host = "127.0.0.1" if host == "localhost" else host
+    return _Question(host, uri.port, transport, uri.transport is None)
+
+
+def _named(target: Endpoint, uri_host: str) -> Endpoint:
+    """The certificate must be for the URI's host, wherever DNS or `maddr` led (RFC 5922 §7.3)."""
+    return target._replace(name=uri_host) if target.transport == "tls" else target
 
 
 def literal_target(uri: Uri) -> Endpoint | None:
@@ -62,16 +83,22 @@ def literal_target(uri: Uri) -> Endpoint | None:
 @lru_cache(maxsize=1024)
 def _literal_target(scheme: str, host: str, port: int | None, params_text: str) -> Endpoint | None:
     question = _question_for(Uri("", scheme, "", host, port, params_text))
-    if question is None or not is_address(question[0]):
+    if question is None or not is_address(question.host):
         return None
-    return Endpoint(question[2] or "udp", question[0], port or DEFAULT_PORT)
+    return _named(Endpoint(question.transport, question.host, question.usual_port), host)
 
 
 class Resolver:
     """An expired answer is used while it is refreshed, so only a name's first call waits."""
 
-    def __init__(self, clock: Clock, servers: Sequence[tuple[str, int]] = ()) -> None:
-        self._clock = clock
+    def __init__(
+        self,
+        clock: Clock,
+        servers: Sequence[tuple[str, int]] = (),
+        transports: Sequence[str] = ("udp", "tcp"),
+    ) -> None:
+        """DNS may choose among `transports`. Where it does not, the earlier is preferred."""
+        self._clock, self._transports = clock, transports
         self._uses_system = not servers
         self._dns = _make_resolver(servers)
         self._known: dict[_Question, tuple[_Answer, float]] = {}
@@ -87,7 +114,7 @@ class Resolver:
         if expiry <= self._clock.time() and (task := self._refresh(question)) and not known.servers:
             await asyncio.shield(task)
             known, _ = self._known.get(question, (_NOTHING, 0.0))
-        return _in_order(known.servers)
+        return [_named(target, uri.host) for target in _in_order(known.servers)]
 
     async def close(self) -> None:
         tasks = list(self._pending.values())
@@ -102,13 +129,13 @@ class Resolver:
 
     async def _learn(self, question: _Question) -> None:
         try:
-            answer = await self._ask(*question)
+            answer = await self._ask(question)
         finally:
             del self._pending[question]
         last_known, _ = self._known.pop(question, (_NOTHING, 0.0))
         ttl = FAILURE_TTL_S if answer.doubtful else answer.ttl
         if not answer.servers:
-            log.warning("DNS gave no address for %s", question[0])
+            log.warning("DNS gave no address for %s", question.host)
             answer, ttl = last_known, FAILURE_TTL_S  # An old address is better than a lost call.
         elif answer.doubtful and last_known.from_srv and not last_known.doubtful:
             answer = last_known
@@ -116,22 +143,46 @@ class Resolver:
             del self._known[next(iter(self._known))]
         self._known[question] = answer, self._clock.time() + ttl
 
-    async def _ask(self, host: str, port: int | None, transport: str | None) -> _Answer:
+    async def _ask(self, question: _Question) -> _Answer:
         doubtful = False
-        if port is None:
-            transports = [transport] if transport else ["udp", "tcp"]
-            answers = await asyncio.gather(*(self._ask_srv(host, t) for t in transports))
+        if question.port is None:
+            answers = await self._ask_services(question)
             for answer in answers:
                 doubtful |= answer.doubtful
                 if answer.servers:
                     return answer._replace(doubtful=doubtful)
             if any(answer.from_srv for answer in answers):
                 return _NOTHING  # The name's own address counts only if it has no SRV records.
-        addresses, ttl = await self._ask_addresses(host, port or DEFAULT_PORT, transport or "udp")
+        host, _, transport, _ = question
+        addresses, ttl = await self._ask_addresses(host, question.usual_port, transport)
         return _Answer([_Server(0, 0, addresses)] if addresses else [], ttl, doubtful=doubtful)
 
-    async def _ask_srv(self, host: str, transport: str) -> _Answer:
-        records, ttl = await self._query(f"_sip._{transport}.{host}", "SRV")
+    async def _ask_services(self, question: _Question) -> list[_Answer]:
+        """Return the SRV answers, the best first. All are asked at once, so as to wait once."""
+        host, _, transport, dns_chooses = question
+        usable = self._transports if dns_chooses and transport != "tls" else [transport]
+        usual = asyncio.gather(*(self._ask_srv(f"{_SRV_PREFIXES[t]}.{host}", t) for t in usable))
+        if not dns_chooses:
+            return await usual
+        chosen, others = await asyncio.gather(self._ask_naptr(host, usable), usual)
+        return chosen + others
+
+    async def _ask_naptr(self, host: str, usable: Sequence[str]) -> list[_Answer]:
+        records, ttl = await self._query(host, "NAPTR")
+        if records is None:
+            return [_Answer([], ttl, doubtful=True)]
+        records.sort(key=lambda record: (record.order, record.preference))
+        services = [
+            (str(record.replacement), transport)
+            for record in records
+            if (transport := _NAPTR_SERVICES.get(record.service.lower(), "")) in usable
+            and record.flags.lower() == b"s"
+        ]
+        answers = await asyncio.gather(*(self._ask_srv(*each) for each in services[:MAX_TARGETS]))
+        return [answer._replace(ttl=min(answer.ttl, ttl)) for answer in answers]
+
+    async def _ask_srv(self, name: str, transport: str) -> _Answer:
+        records, ttl = await self._query(name, "SRV")
         if not records:
             return _Answer([], ttl, doubtful=records is None)
         records.sort(key=lambda record: record.priority)

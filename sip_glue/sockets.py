@@ -1,4 +1,4 @@
-"""The real network: UDP and TCP listeners on the event loop."""
+"""The real network: UDP, TCP and TLS listeners on the event loop."""
 
 import asyncio
 import logging
@@ -13,12 +13,15 @@ from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners, family_of
 from sip_glue.resolver import Resolver
 from sip_glue.tcp import Connection, Connections
+from sip_glue.tls import Credentials
+from sip_glue.tls_server import TlsServer
 from sip_glue.uri import Uri
 
 log = logging.getLogger(__name__)
 
 UDP_BUFFER_BYTES = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
 MAX_DATAGRAM_BYTES = 65_535
+BACKLOG = 512
 DATAGRAMS_PER_TURN = 256  # Far more than a turn serves, so that the queue is ours to see.
 
 
@@ -37,10 +40,14 @@ class SocketNetwork:
         *,
         advertise: str | None = None,
         aliases: Sequence[str] = (),
+        credentials: Credentials | None = None,
     ) -> None:
-        self._resolver = resolver
+        if credentials is None and any(local.transport == "tls" for local in listen):
+            raise ValueError("a TLS listener needs credentials")
+        self._resolver, self._credentials = resolver, credentials
         self._sockets = _bind_all(listen)
         self._servers: list[asyncio.AbstractServer] = []
+        self._tls_servers: list[TlsServer] = []
         self._listeners = Listeners(list(self._sockets), advertise, aliases)
 
     @property
@@ -56,17 +63,25 @@ class SocketNetwork:
     ) -> None:
         loop = asyncio.get_running_loop()
         self.inbox = Inbox(receiver)
-        self._connections = Connections(self.inbox, max_connections, is_trusted)
+        self._connections = Connections(self.inbox, max_connections, is_trusted, self._credentials)
         for local, sock in self._sockets.items():
             if local.transport == "udp":
                 loop.add_reader(sock, self._read_datagrams, sock, local)
+            elif local.transport == "tls":
+                assert self._credentials
+                sock.listen(BACKLOG)
+                admit = partial(self._connections.accept_tls, local)
+                self._tls_servers.append(TlsServer(sock, self._credentials, admit))
             else:
                 accept = partial(Connection, self._connections, Flow(local, local))
-                self._servers.append(await loop.create_server(accept, sock=sock, backlog=512))
+                self._servers.append(await loop.create_server(accept, sock=sock, backlog=BACKLOG))
 
     async def close(self) -> None:
         for server in self._servers:
             server.close()
+        for tls_server in self._tls_servers:
+            tls_server.close()
+            await tls_server.wait_closed()
         self._connections.close()
         for local, sock in self._sockets.items():
             if local.transport == "udp":

@@ -1,35 +1,42 @@
-"""TCP connections. Each serves both directions, for as long as it stays open (RFC 3261 §18)."""
+"""TCP and TLS connections. Each serves both directions while it stays open (RFC 3261 §18)."""
 
 import asyncio
 import logging
 import socket
+import ssl
 from collections.abc import Callable
-from math import inf
-from typing import cast
+from typing import Any, cast
 
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.framing import PING, PONG, Framer, FramingError
 from sip_glue.network import Receiver
+from sip_glue.seldom import Seldom
 from sip_glue.timing import STOPPED
+from sip_glue.tls import SHUTDOWN_TIMEOUT_S, Credentials, cause_of, is_for, names_in
 
 log = logging.getLogger(__name__)
 
-CONNECT_TIMEOUT_S = 4.0
+CONNECT_TIMEOUT_S = 4.0  # With the TLS handshake.
 MESSAGE_TIMEOUT_S = 10.0  # From a message's first byte to its last.
+CLOSE_TIMEOUT_S = 2.0  # For the peer to read our last words.
 MAX_UNSENT_BYTES = 4 << 20
 KEEPALIVE_IDLE_S = 120
-FULL_WARNING_INTERVAL_S = 60.0
 
 
 class Connections:
     """Strangers get a tenth of the table, so they cannot lock the trusted peers out."""
 
-    def __init__(self, receiver: Receiver, limit: int, is_trusted: Callable[[str], bool]) -> None:
-        self.receiver = receiver
+    def __init__(
+        self,
+        receiver: Receiver,
+        limit: int,
+        is_trusted: Callable[[str], bool],
+        credentials: Credentials | None = None,
+    ) -> None:
+        self.receiver, self.credentials, self.seldom = receiver, credentials, Seldom(log)
         self._limit, self._is_trusted = limit, is_trusted
         self._open: dict[Endpoint, Connection] = {}
         self._strangers: set[Connection] = set()
-        self._warn_after = -inf
 
     def __len__(self) -> int:
         return len(self._open)
@@ -41,17 +48,25 @@ class Connections:
     def connect(self, flow: Flow, timeout: float = CONNECT_TIMEOUT_S) -> "Connection | None":
         if connection := self._open.get(flow.remote):
             return connection
-        if not self._has_room_for(flow.remote):
+        # With no name to check, it was the peer's connection, and only the peer can open it again.
+        unverifiable = flow.remote.transport == "tls" and not flow.remote.name
+        if unverifiable or not self._has_room_for(flow.remote):
             asyncio.get_running_loop().call_soon(self.receiver.flow_failed, flow.remote)
             return None
         connection = self._open[flow.remote] = Connection(self, flow)
         connection.dial(timeout)
         return connection
 
+    def accept_tls(self, local: Endpoint, host: str, port: int) -> "Connection | None":
+        """It takes its place before its handshake, which is the costly part."""
+        connection = Connection(self, Flow(local, Endpoint("tls", host, port)))
+        return connection if self.admit(connection) else None
+
     def admit(self, connection: "Connection") -> bool:
         remote = connection.flow.remote
         stranger = not self._is_trusted(remote.host)
         if stranger and len(self._strangers) >= self._limit // 10:
+            self.seldom.warn("No room for %s: untrusted hosts have their tenth", remote)
             return False
         if not self._has_room_for(remote):
             return False
@@ -60,13 +75,13 @@ class Connections:
         self._open[remote] = connection
         return True
 
+    def is_stranger(self, connection: "Connection") -> bool:
+        return connection in self._strangers
+
     def _has_room_for(self, remote: Endpoint) -> bool:
         if len(self._open) < self._limit:
             return True
-        now = asyncio.get_running_loop().time()
-        if now >= self._warn_after:
-            self._warn_after = now + FULL_WARNING_INTERVAL_S
-            log.warning("No room for %s: all %d TCP connections are in use", remote, self._limit)
+        self.seldom.warn("No room for %s: all %d TCP connections are in use", remote, self._limit)
         return False
 
     def forget(self, connection: "Connection") -> None:
@@ -91,6 +106,7 @@ class Connection(asyncio.Protocol):
         self._unsent = bytearray()
         self._framer = Framer()
         self._stall = STOPPED
+        self._closing = STOPPED
 
     @property
     def is_up(self) -> bool:
@@ -103,13 +119,29 @@ class Connection(asyncio.Protocol):
         local, remote = self.flow
         try:
             async with asyncio.timeout(within):
+                tls = await self._tls_options() if remote.transport == "tls" else {}
                 # From the listener's address, which is the one that the peer trusts.
                 await asyncio.get_running_loop().create_connection(
-                    lambda: self, remote.host, remote.port, local_addr=(local.host, 0)
+                    lambda: self, remote.host, remote.port, local_addr=(local.host, 0), **tls
                 )
-        except OSError as error:
-            log.debug("Cannot connect to %s: %s", remote, error)
+        except (OSError, ValueError) as error:  # ValueError: a name that TLS cannot carry.
+            if remote.transport == "tls":
+                self._report(cause_of(error))
+            else:
+                log.debug("Cannot connect to %s: %s", remote, error)
             self._table.forget(self)
+
+    async def _tls_options(self) -> dict[str, Any]:
+        assert self._table.credentials, "a flow over TLS has a TLS listener"
+        return {
+            "ssl": await self._table.credentials.for_client(),
+            "server_hostname": self.flow.remote.name.removesuffix("."),
+            "ssl_shutdown_timeout": SHUTDOWN_TIMEOUT_S,
+        }
+
+    def _report(self, cause: str) -> None:
+        remote = self.flow.remote
+        self._table.seldom.warn("TLS to %s at %s failed: %s", remote.name, remote.host_port, cause)
 
     def send(self, data: bytes) -> None:
         if self._transport is None:
@@ -122,26 +154,43 @@ class Connection(asyncio.Protocol):
             self._transport.write(data)
 
     def close(self) -> None:
-        if self._transport:
+        if self._transport and not self._transport.is_closing():
             self._transport.close()
+            loop = asyncio.get_running_loop()
+            self._closing = loop.call_later(CLOSE_TIMEOUT_S, self._transport.abort)
         elif self._dialling:
             self._dialling.cancel()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        if self._dialling is None:
-            peer = transport.get_extra_info("peername")
-            if peer:
-                self.flow = Flow(self.flow.local, Endpoint("tcp", *peer[:2]))
-            if not (peer and self._table.admit(self)):
-                self._transport.abort()
-                return
+        transport = cast(asyncio.Transport, transport)
+        if not self._may_talk(transport):
+            transport.abort()
+            return
+        self._transport = transport
         _keep_alive(transport.get_extra_info("socket"))
+        if self._table.is_stranger(self):  # Its first message is due from now.
+            self._expect_rest()
         if self._unsent:
-            self._transport.write(bytes(self._unsent))
+            transport.write(bytes(self._unsent))
             self._unsent.clear()
 
+    def _may_talk(self, transport: asyncio.Transport) -> bool:
+        local, remote = self.flow
+        if remote.transport == "tls":
+            certificate = transport.get_extra_info("peercert") or {}
+            if self._dialling and not is_for(certificate, remote.name):
+                self._report(f"its certificate is for {names_in(certificate)[:5]}")
+                return False
+        elif self._dialling is None:
+            if not (peer := transport.get_extra_info("peername")):
+                return False
+            self.flow = Flow(local, Endpoint("tcp", *peer[:2]))
+            return self._table.admit(self)
+        return True
+
     def data_received(self, data: bytes) -> None:
+        if self._transport is None or self._closing is not STOPPED:
+            return  # TLS hands over what it has decrypted, even after we have hung up.
         receiver = self._table.receiver
         try:
             for frame in self._framer.feed(data):
@@ -155,9 +204,12 @@ class Connection(asyncio.Protocol):
             self._give_up(error)
             return
         if self._stall is STOPPED and self._framer.mid_message:
-            self._stall = asyncio.get_running_loop().call_later(
-                MESSAGE_TIMEOUT_S, lambda: self._give_up(self._framer.overdue())
-            )
+            self._expect_rest()
+
+    def _expect_rest(self) -> None:
+        self._stall = asyncio.get_running_loop().call_later(
+            MESSAGE_TIMEOUT_S, lambda: self._give_up(self._framer.overdue())
+        )
 
     def _give_up(self, error: FramingError) -> None:
         self._stall.cancel()
@@ -165,7 +217,11 @@ class Connection(asyncio.Protocol):
         self.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        # In TLS 1.3 a server refuses our certificate only after our handshake is done.
+        if self._dialling and self._transport and isinstance(exc, ssl.SSLError):
+            self._report(cause_of(exc))
         self._stall.cancel()
+        self._closing.cancel()
         self._table.forget(self)
 
 

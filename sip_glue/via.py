@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from sip_glue.endpoint import DEFAULT_PORT, Endpoint
+from sip_glue.endpoint import DEFAULT_PORT, DEFAULT_TLS_PORT, Endpoint
 from sip_glue.errors import ParseError
 from sip_glue.nonces import new_nonce
 from sip_glue.syntax import (
@@ -73,6 +73,9 @@ class Via(NamedTuple):
 
         It is always the source's address: `maddr` would let a stranger aim us at anyone.
         """
+        if source.transport == "tls":
+            name = source.name or self.host
+            return Endpoint("tls", source.host, self.port or DEFAULT_TLS_PORT, name)
         if self.port == source.port or (source.transport == "udp" and self._has("rport")):
             return source
         return Endpoint(source.transport, source.host, self.port or DEFAULT_PORT)

@@ -5,11 +5,13 @@ import hashlib
 import hmac
 from collections.abc import Sequence
 from ipaddress import ip_address
+from math import ceil, inf
+from time import monotonic
 
 from aiohttp import web
 
 from ecnam.api.replies import Refusal
-from ecnam.config.settings import ApiKey, Scope
+from ecnam.config.network import ApiKey, Scope
 from sip_glue.uri import split_host_port
 
 # "mcid" opens restricted identities, so no other scope includes it and it always needs a key.
@@ -21,13 +23,33 @@ _GRANTED_BY: dict[Scope, set[Scope]] = {
 _OPEN_WITHOUT_KEYS: set[Scope | None] = {None, "lookup", "admin"}
 
 
+class Allowance:
+    """So many requests a second. A second's worth may come at once."""
+
+    __slots__ = ("_interval", "_paid_until", "_slack")
+
+    def __init__(self, per_s: float) -> None:
+        self._interval, self._paid_until = 1 / per_s, -inf
+        self._slack = max(0.0, 1 - self._interval)
+
+    def spend(self, now: float) -> float:
+        """Count one request and return 0, or return the seconds until there is room for it."""
+        debt = self._paid_until - now
+        if debt > self._slack + 1e-9:
+            return debt - self._slack
+        self._paid_until = (self._paid_until if debt > 0 else now) + self._interval
+        return 0
+
+
 class Access:
     def __init__(self, keys: Sequence[ApiKey]) -> None:
-        self._keys = [(_digest(key.key.get_secret_value()), key) for key in keys]
+        self.keys = keys
+        self._digests = [(_digest(key.key.get_secret_value()), key) for key in keys]
+        self._allowances = {key.name: Allowance(key.max_per_s) for key in keys}
 
     def admit(self, request: web.Request, scope: Scope | None, *, for_pbx: bool = False) -> str:
         """Return the key's name, if one was needed, or raise a Refusal. No scope: an open route."""
-        if not self._keys:
+        if not self.keys:
             _require_this_machine(request)
             if scope not in _OPEN_WITHOUT_KEYS:
                 raise Refusal(403, f"This needs a key with the scope {scope}; see http.keys.")
@@ -40,13 +62,16 @@ class Access:
                 raise Refusal(401, "Send a valid key, as Authorization: Bearer KEY.", challenge)
             if not key.scopes & _GRANTED_BY[scope]:
                 raise Refusal(403, f"The key {key.name} lacks the scope {scope}.")
+            if wait := self._allowances[key.name].spend(monotonic()):
+                detail = f"The key {key.name} may send {key.max_per_s:g} requests a second."
+                raise Refusal(429, detail, {"Retry-After": str(ceil(wait))})
             return key.name
         return ""
 
     def _find(self, offered: list[str]) -> ApiKey | None:
         """Compare digests, and all of them, so that time tells nothing of a key or its length."""
         digests = [_digest(text) for text in offered]
-        found = [key for own, key in self._keys for d in digests if hmac.compare_digest(own, d)]
+        found = [key for own, key in self._digests for d in digests if hmac.compare_digest(own, d)]
         return found[0] if found else None
 
 
@@ -84,7 +109,8 @@ def _require_this_machine(request: web.Request) -> None:
         name = ""
     if name != "localhost" and not _is_loopback(name):
         raise Refusal(403, f"{advice}, under the name localhost or a loopback address.")
-    if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
+    origin = request.headers.get("Origin")
+    if origin is not None and origin != f"{request.scheme}://{host}":
         raise Refusal(403, f"{advice}, and no page from another origin.")
 
 

@@ -29,6 +29,9 @@ def make_app(core: Core, is_ready: Callable[[], bool]) -> web.Application:
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        nonlocal access
+        if access.keys is not core.settings.http.keys:  # The settings were read again.
+            access = Access(core.settings.http.keys)
         for_pbx, match = is_for_pbx(request.path), request.match_info
         try:
             scope = None if match.http_exception else scopes[match.handler]

@@ -1,103 +1,116 @@
-"""One HTTP listener, for the API or for XCAP."""
+"""One HTTP or HTTPS listener, for the API or for XCAP."""
 
 import asyncio
 import logging
 import os
-from typing import Any
-from urllib.parse import quote_from_bytes
+import resource
+import socket
 
 from aiohttp import web
 
-from ecnam.api.routes import CNAM_PREFIX
+from ecnam.api.connection import Connection, TurnedAway
+from ecnam.config.network import HttpSettings, XcapSettings
 from ecnam.config.settings import Settings
+from ecnam.config.tls import load_credentials
 from ecnam.errors import UserError
 from sip_glue.endpoint import Endpoint
+from sip_glue.listeners import family_of
+from sip_glue.seldom import Seldom
+from sip_glue.tls import Credentials
+from sip_glue.tls_server import TlsServer
 
-IDLE_S = 75.0
 FINISH_S = 2.0
 BACKLOG = 1024
-
-# No access log: a request line holds a number, and may hold a key.
-_CONNECTION_OPTIONS: dict[str, Any] = {"access_log": None, "keepalive_timeout": IDLE_S}
-_PBX_REQUEST = f"GET {CNAM_PREFIX}/".encode()
-_LEFT_AS_IS = bytes(range(0x20, 0x7F)).replace(b"#", b"")
+MAX_CONNECTIONS = 10_000
+MAX_TURNED_AWAY = 100
+UNREAD_TIMEOUT_S = 30.0
 
 log = logging.getLogger(__name__)
 
 
 class HttpListener:
-    def __init__(self, runner: web.AppRunner, server: asyncio.Server) -> None:
-        self._runner, self._server = runner, server
-        self.url = f"http://{Endpoint('tcp', *server.sockets[0].getsockname()[:2]).host_port}"
+    _server: asyncio.Server | TlsServer
+
+    def __init__(self, runner: web.AppRunner, url: str) -> None:
+        self._runner, self.url, self._seldom = runner, url, Seldom(log)
+        self._open: set[asyncio.Protocol] = set()
+        self._turned_away: set[asyncio.Protocol] = set()
+        # However many come, SIP and the databases can still open what they need.
+        files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+        self._limit = min(MAX_CONNECTIONS, files // 4) if files > 0 else MAX_CONNECTIONS
 
     @classmethod
     async def open(
-        cls, app: web.Application, address: tuple[str, int], key: str, *, shared: bool = False
+        cls,
+        app: web.Application,
+        address: tuple[str, int],
+        key: str,
+        *,
+        shared: bool = False,
+        credentials: Credentials | None = None,
     ) -> "HttpListener":
         """Start serving. `key` is the setting to name if the address cannot be had."""
-        loop = asyncio.get_running_loop()
+        sock = _listen(address, key, shared)
         runner = web.AppRunner(app, shutdown_timeout=FINISH_S)
         await runner.setup()
-
-        def connect() -> _Connection:
-            assert runner.server is not None
-            return _Connection(runner.server, loop=loop, **_CONNECTION_OPTIONS)
-
-        try:
-            return cls(
-                runner,
-                await loop.create_server(connect, *address, backlog=BACKLOG, reuse_port=shared),
+        place = Endpoint("tcp", *sock.getsockname()[:2]).host_port
+        self = cls(runner, f"{'https' if credentials else 'http'}://{place}")
+        if credentials:
+            self._server = TlsServer(sock, credentials, lambda *_: self._admit())
+        else:
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: self._admit() or self._turn_away(), sock=sock, backlog=BACKLOG
             )
-        except OSError as error:
-            await runner.cleanup()
-            cause = os.strerror(error.errno) if error.errno else "no such address here"
-            place = Endpoint("tcp", *address).host_port
-            raise UserError(f"Cannot listen on {place}: {cause}. Change {key}.") from None
+        return self
+
+    def _admit(self) -> Connection | None:
+        if len(self._open) >= self._limit:
+            self._seldom.warn("All %d connections to %s are in use", self._limit, self.url)
+            return None
+        assert self._runner.server is not None
+        return Connection(self._runner.server, self._open)
+
+    def _turn_away(self) -> TurnedAway:
+        return TurnedAway(self._turned_away, patient=len(self._turned_away) < MAX_TURNED_AWAY)
 
     async def close(self) -> None:
         """Take no more connections, and let the requests in hand finish."""
         self._server.close()
+        if isinstance(self._server, TlsServer):
+            await self._server.wait_closed()
         await self._runner.cleanup()
 
 
+def _listen(address: tuple[str, int], key: str, shared: bool) -> socket.socket:
+    try:
+        sock = socket.create_server(
+            address, family=family_of(address[0]), backlog=BACKLOG, reuse_port=shared
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else "no such address here"
+        place = Endpoint("tcp", *address).host_port
+        raise UserError(f"Cannot listen on {place}: {cause}. Change {key}.") from None
+    # Its connections inherit both. With the second, the kernel drops a client that stops reading.
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(UNREAD_TIMEOUT_S * 1000))
+    return sock
+
+
 async def open_api(app: web.Application, settings: Settings) -> HttpListener:
-    """Workers all listen on the one address, and the kernel deals the connections out."""
-    shared = settings.workers > 1
-    return await HttpListener.open(app, settings.http.listen, "http.listen", shared=shared)
+    return await _open(app, settings.http, "http", settings.workers)
 
 
 async def open_xcap(app: web.Application, settings: Settings) -> HttpListener:
     assert settings.xcap is not None
-    shared = settings.workers > 1
-    return await HttpListener.open(app, settings.xcap.listen, "xcap.listen", shared=shared)
+    return await _open(app, settings.xcap, "xcap", settings.workers)
 
 
-class _Connection(web.RequestHandler):
-    """Handles what is not quite HTTP, and so would never reach the application."""
-
-    _is_new = True
-
-    def data_received(self, data: bytes) -> None:
-        # FreePBX puts "Zoë" or "Shop #2" into its query unescaped. Only a connection's first
-        # bytes are mended, since later ones might be part of a body.
-        if self._is_new and data.startswith(_PBX_REQUEST):
-            line, end, rest = data.partition(b"\r\n")
-            data = quote_from_bytes(line, _LEFT_AS_IS).encode() + end + rest
-        self._is_new = False
-        super().data_received(data)
-
-    def handle_error(
-        self,
-        request: web.BaseRequest,
-        status: int = 500,
-        exc: BaseException | None = None,
-        message: str | None = None,
-    ) -> web.StreamResponse:
-        """Answer with no body. aiohttp's quotes the request, and a PBX would show it as a name."""
-        if status >= 500:
-            log.error("An HTTP request failed", exc_info=exc)
-        else:
-            log.debug("Malformed HTTP from %s", request.remote)
-        response = web.Response(status=status)
-        response.force_close()
-        return response
+async def _open(
+    app: web.Application, table: HttpSettings | XcapSettings, name: str, workers: int
+) -> HttpListener:
+    """Workers all listen on the one address, and the kernel deals the connections out."""
+    credentials = load_credentials(table.tls, name)
+    return await HttpListener.open(
+        app, table.listen, f"{name}.listen", shared=workers > 1, credentials=credentials
+    )

@@ -53,6 +53,8 @@ def _operation(route: Route) -> Json:
         str(status): {"description": text, **(_content(route.reply) if status < 400 else failure)}
         for status, text in route.statuses.items()
     }
+    if route.scope:
+        responses["429"] = {"description": "The key's rate is spent; see Retry-After.", **failure}
     operation: Json = {
         "operationId": route.handler.__name__,
         "summary": route.summary,

@@ -17,10 +17,15 @@ from ecnam.storage.subscribers import AliasTakenError
 PROBLEM_JSON = "application/problem+json"
 MAX_DETAIL_LENGTH = 1000
 MAX_FAULTS_NAMED = 10
+MAX_JSON_DEPTH = 200  # It is pydantic's parser that holds it.
 
 Model = TypeVar("Model", bound=BaseModel)
 
 log = logging.getLogger(__name__)
+
+
+class SlowBodyError(TimeoutError):
+    """The listener raises it in the handler that reads a body which is overdue."""
 
 
 class Refusal(Exception):
@@ -73,6 +78,8 @@ def refusal_for(error: Exception, request: web.Request) -> Refusal:
             return Refusal(405, f"This route takes {allowed}.", {"Allow": allowed})
         case web.HTTPRequestEntityTooLarge():
             return Refusal(413, f"A body may have {request.client_max_size} bytes at most.")
+        case SlowBodyError():
+            return Refusal(408, "The body did not arrive in time.", {"Connection": "close"})
         case web.RequestPayloadError() | ConnectionError():
             return Refusal(400, "The body is cut short or wrongly encoded.")
     log.error("An HTTP request failed", exc_info=error)
@@ -84,6 +91,8 @@ def _describe(error: ValidationError) -> str:
     for fault in error.errors()[:MAX_FAULTS_NAMED]:
         place = ".".join(map(str, fault["loc"]))
         text = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "json_invalid" and "recursion limit" in text:
+            text = f"Invalid JSON: it may be nested {MAX_JSON_DEPTH} levels deep at most"
         text = "not a known name" if fault["type"] == "extra_forbidden" else text
         faults.append(f"{place}: {text}" if place else text)
     return "; ".join(faults)

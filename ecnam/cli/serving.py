@@ -1,11 +1,14 @@
 """`serve`, `demo` and `check`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ecnam.cli.common import ConfigOption, read_settings, run
 from ecnam.cli.terminal import complain, say, say_field
+
+if TYPE_CHECKING:
+    from ecnam.config.network import HttpSettings, TlsSettings, XcapSettings
 
 
 def serve(config: ConfigOption = None) -> None:
@@ -46,7 +49,7 @@ def check(
     ] = None,
     config: ConfigOption = None,
 ) -> None:
-    """Validate the configuration, and warn of doubtful settings.
+    """Validate the configuration and its TLS files, and warn of doubtful settings.
 
     The exit status is 0 if there are only warnings. Without --sources it creates nothing and
     opens no port. With it the sources are really asked, and the status is 1 if one fails.
@@ -54,14 +57,13 @@ def check(
     from ecnam.cli.checking import check_sources, ignored_plugins
     from ecnam.config.advice import doubts_about
     from ecnam.config.loader import config_path
-    from sip_glue.endpoint import Endpoint
 
     settings = read_settings(config)
     sip, keys = settings.sip, ", ".join(key.name for key in settings.http.keys)
-    say_field("SIP", f"{', '.join(map(str, sip.listen))}, in {sip.mode} mode")
+    say_field("SIP", f"{', '.join(map(str, sip.listen))}, in {sip.mode} mode{_clients(sip.tls)}")
     access = f"with the keys {keys}" if keys else "for this machine only"
-    say_field("HTTP", f"{Endpoint('tcp', *settings.http.listen).host_port}, {access}")
-    say_field("XCAP", Endpoint("tcp", *settings.xcap.listen).host_port if settings.xcap else "off")
+    say_field("HTTP", f"{_address(settings.http)}, {access}")
+    say_field("XCAP", _address(settings.xcap) if settings.xcap else "off")
     say_field("Sources", ", ".join(f"{s.name} ({s.type})" for s in settings.sources) or "none")
     say_field("Region", settings.region)
     say_field("Data", str(settings.data_dir))
@@ -70,3 +72,14 @@ def check(
     say(f"{config_path(config) or 'The default configuration'} is valid.", "green")
     if sources is not None and not check_sources(settings, sources):
         raise typer.Exit(1)
+
+
+def _address(table: "HttpSettings | XcapSettings") -> str:
+    from sip_glue.endpoint import Endpoint
+
+    scheme = "https://" if table.tls else ""
+    return f"{scheme}{Endpoint('tcp', *table.listen).host_port}{_clients(table.tls)}"
+
+
+def _clients(tls: "TlsSettings | None") -> str:
+    return ", requiring client certificates" if tls and tls.require_client_cert else ""

@@ -6,6 +6,7 @@ from ipaddress import ip_address
 
 from ecnam.config.environment import ignored_variables
 from ecnam.config.settings import Settings
+from ecnam.config.tls import tls_doubts
 
 SHORTEST_SOUND_KEY = 16
 LONGEST_SOUND_DEADLINE_MS = 2000
@@ -17,6 +18,7 @@ def doubts_about(settings: Settings, environ: Mapping[str, str] = os.environ) ->
         *(f"{name}: no such setting, so it is ignored" for name in ignored_variables(environ)),
         *(_redirect_doubts(settings) if settings.sip.mode == "redirect" else ()),
         *_network_doubts(settings),
+        *tls_doubts(settings),
         *_privacy_doubts(settings),
         *_lookup_doubts(settings),
     ]

@@ -13,11 +13,13 @@ from pydantic import ValidationError
 
 from ecnam.config.document import tables_in
 from ecnam.config.environment import CONFIG_VARIABLE, apply_environment
+from ecnam.config.network import HttpSettings
 from ecnam.config.problems import Problem, describe
 from ecnam.config.secret_files import read_secret_files
-from ecnam.config.settings import HttpSettings, Settings
+from ecnam.config.settings import Settings
 from ecnam.config.shape import FILE_SUFFIX, Key, spell
 from ecnam.config.text import read_text
+from ecnam.config.tls import anchor_tls_paths, check_tls
 from ecnam.errors import UserError
 
 MAX_FILE_BYTES = 1 << 22
@@ -36,8 +38,9 @@ def load_settings(given: Path | None = None, environ: Mapping[str, str] = os.env
     origins, errors = apply_environment(document, environ)
 
     unread = read_secret_files(document, origins, path.parent if path else Path())
+    anchor_tls_paths(document, path.parent if path else Path())
     booleans = list(_booleans_for_numbers(document))
-    problems = list(_check_http(document.get("http", {})))
+    problems = [*_check_http(document.get("http", {})), *check_tls(document)]
     try:
         settings = Settings.model_validate(document)
     except ValidationError as error:

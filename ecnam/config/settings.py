@@ -2,7 +2,6 @@
 
 import re
 from functools import cached_property
-from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,56 +17,21 @@ from pydantic import (
 
 from connectors.base import METADATA_FIELDS, MetadataField
 from ecnam.config.analytics import AnalyticsSettings
+from ecnam.config.network import HttpSettings
+from ecnam.config.network import Scope as Scope
+from ecnam.config.network import SipSettings as SipSettings
+from ecnam.config.network import XcapSettings as XcapSettings
 from ecnam.config.section import Section
 from ecnam.config.sources import DEFAULT_SOURCES, Sources
 from ecnam.subscriber import Subscriber
-from sip_glue.endpoint import Endpoint
 from sip_glue.parser import COMPACT_NAMES
 from sip_glue.syntax import TOKEN
-from sip_glue.uri import Uri, split_host_port
+from sip_glue.uri import Uri
 
 _ESSENTIAL_HEADERS = frozenset(
     {"via", "route", "record-route", "from", "to", "call-id", "cseq", "max-forwards", "contact"}
     | {"content-type", "content-length", "rseq", "rack", "privacy"}
 )
-
-
-def _socket_address(text: Any) -> tuple[str, int]:
-    try:
-        host, port = split_host_port(str(text))
-        host = str(ip_address("127.0.0.1" if host == "localhost" else host))
-    except ValueError:
-        port = None
-    if port is None:
-        raise ValueError('write an IP address and a port, such as "127.0.0.1:8080" or "[::1]:8080"')
-    return host, port
-
-
-def _listener(text: Any) -> Endpoint:
-    transport, _, address = str(text).partition(":")
-    try:
-        if transport.lower() in ("udp", "tcp"):
-            return Endpoint(transport.lower(), *_socket_address(address))
-    except ValueError:
-        pass
-    raise ValueError('write udp or tcp, an IP address and a port, such as "udp:127.0.0.1:5060"')
-
-
-def _network(text: Any) -> IPv4Network | IPv6Network:
-    try:
-        return ip_network(str(text), strict=False)
-    except ValueError:
-        raise ValueError('write an IP address or a network, such as "192.0.2.0/24"') from None
-
-
-def _next_hop(text: Any) -> Uri:
-    try:
-        uri = Uri.parse(str(text))
-        if uri.scheme == "sip" and uri.transport in (None, "udp", "tcp"):
-            return uri
-    except ValueError:
-        pass
-    raise ValueError('write a sip: URI over UDP or TCP, such as "sip:127.0.0.1:5070;transport=tcp"')
 
 
 def _uri(text: Any) -> Uri:
@@ -86,17 +50,6 @@ def _removable(name: str) -> str:
     return key
 
 
-def _host(text: str) -> str:
-    bracketed = f"[{text}]" if ":" in text and not text.startswith("[") else text
-    try:
-        host, port = split_host_port(bracketed)
-        if port is None:
-            return host
-    except ValueError:
-        pass
-    raise ValueError('write a host name or an IP address with no port, such as "ecnam.example.com"')
-
-
 def _url_for(*schemes: str) -> AfterValidator:
     def check(url: SecretStr) -> SecretStr:
         if not url.get_secret_value().startswith(tuple(f"{scheme}://" for scheme in schemes)):
@@ -106,53 +59,9 @@ def _url_for(*schemes: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-SocketAddress = Annotated[tuple[str, int], PlainValidator(_socket_address)]
-Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
 AnyUri = Annotated[Uri, PlainValidator(_uri)]
-Host = Annotated[str, AfterValidator(_host)]
 IdentityHeader = Literal["pai", "from"]
 DialledCode = Annotated[str, Field(pattern=r"^[0-9*#]{2,8}$")]
-Scope = Literal["lookup", "admin", "mcid"]
-
-_LOOPBACK = (_network("127.0.0.1/32"), _network("::1/128"))
-
-
-class SipSettings(Section):
-    listen: tuple[Annotated[Endpoint, PlainValidator(_listener)], ...] = (
-        Endpoint("udp", "127.0.0.1", 5060),
-        Endpoint("tcp", "127.0.0.1", 5060),
-    )
-    trusted: tuple[Network, ...] = _LOOPBACK
-    trust_domain: tuple[Network, ...] | None = None  # None: the same as `trusted`.
-    mode: Literal["proxy", "redirect"] = "proxy"
-    next_hop: Annotated[Uri, PlainValidator(_next_hop)] | None = None
-    record_route: bool = False
-    udp_mtu: int = Field(default=1300, ge=0, le=65535)
-    advertise: Host | None = None
-    aliases: tuple[Host, ...] = ()
-    dns_servers: tuple[SocketAddress, ...] = ()
-    t1_ms: int = Field(default=500, ge=10, le=10_000)
-    timer_c_s: float = Field(default=181, gt=0)
-    dialog_timeout_s: float = Field(default=43_200, gt=0)
-    max_transactions: int = Field(default=500_000, ge=1)
-    max_dialogs: int = Field(default=200_000, ge=1)
-    max_connections: int = Field(default=1_000, ge=1)
-
-
-class ApiKey(Section):
-    name: str = Field(min_length=1)
-    key: SecretStr = Field(min_length=1)
-    scopes: frozenset[Scope] = frozenset({"lookup"})
-
-
-class HttpSettings(Section):
-    listen: SocketAddress = ("127.0.0.1", 8080)
-    keys: tuple[ApiKey, ...] = ()
-
-
-class XcapSettings(Section):
-    listen: SocketAddress = ("127.0.0.1", 8081)
-    trusted_proxies: tuple[Network, ...] = _LOOPBACK
 
 
 class LookupSettings(Section):

@@ -81,7 +81,7 @@ def test_a_missing_file_is_named(tmp_path):
         pytest.param("[log]\nx = 1", "log.x: unknown key; the keys here are level,", id="no-guess"),
         pytest.param("deadline_ms = 5", "did you mean lookup.deadline_ms?", id="wrong-table"),
         pytest.param('[sip]\nregion = "US"', "move it above the first [table]", id="below-table"),
-        pytest.param('database = "x"', "database: PostgreSQL comes in a later", id="database"),
+        pytest.param('database = "x"', "database: write a URL that begins with", id="database"),
         pytest.param('[oip]\nremove_headers = ["i"]', "can do without", id="essential-header"),
         pytest.param('redis = "x"', "redis: write a URL that begins with redis://", id="redis"),
         pytest.param('sip.mode = "x"', "sip.mode: write 'proxy' or 'redirect'", id="choice"),
@@ -89,7 +89,9 @@ def test_a_missing_file_is_named(tmp_path):
         pytest.param('lookup.deadline_ms = "soon"', "write a whole number", id="not-a-number"),
         pytest.param("sip.record_route = 7", "write true or false", id="not-a-boolean"),
         pytest.param('sip.listen = "udp:127.0.0.1:1"', "listen: write an array", id="not-an-array"),
-        pytest.param('sip.listen = ["5060"]', "sip.listen[0]: write udp or tcp", id="array-item"),
+        pytest.param(
+            'sip.listen = ["5060"]', "sip.listen[0]: write udp, tcp or tls", id="array-item"
+        ),
         pytest.param('ecnam.name_in = ["to"]', "name_in[0]: write 'pai' or", id="only-item-wrong"),
         pytest.param("sip = 1", "sip: write a table", id="not-a-table"),
         pytest.param('[http.keys]\nname = "a"', "headed [[http.keys]]", id="single-brackets"),
@@ -110,6 +112,7 @@ def test_a_missing_file_is_named(tmp_path):
         pytest.param("mcid.retention_days = true", "not true or false", id="true-for-a-float"),
         pytest.param(TWO_SOURCES + "tier = true", "[1].tier: write a number", id="true-in-source"),
         pytest.param('http.listen = "0.0.0.0:80"', "add http.keys", id="open-without-keys"),
+        pytest.param('http.listen = "[::]:80"', "add http.keys", id="open-on-ipv6"),
         pytest.param('http.listen = "[::]:80"', "add http.keys", id="open-without-keys-ipv6"),
         pytest.param(
             'http.keys = [{name = "a", key = "k"}, {name = "b", key = "k"}]',
@@ -147,7 +150,7 @@ def test_no_fault_in_a_source_hides_another(faults):
         pytest.param(f'http.keys = ["{SECRET}"]', {}, id="bare-key"),
         pytest.param(f'http.keys = [{{key = "{SECRET}"}}]', {}, id="key-without-name"),
         pytest.param(f'http.keys = [{{name = "a", key = {SECRET}}}]', {}, id="unquoted"),
-        pytest.param(f'database = "postgresql://u:{SECRET}@localhost"', {}, id="database"),
+        pytest.param(f'database = "mysql://u:{SECRET}@localhost"', {}, id="database"),
         pytest.param(TWO_SOURCES, {"ECNAM_SOURCES__1__URL": f"ftp://{SECRET}"}, id="url"),
         pytest.param("", {"ECNAM_HTTP__KEYS": SECRET}, id="variable"),
     ],

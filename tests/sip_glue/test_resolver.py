@@ -30,6 +30,12 @@ ZONE = [
     *("--srv-host=_sip._udp.closed.test", host("closed.test", "127.0.1.9")),
     srv("_sip._udp.shared.test", "a.test", 5060, weight=90),
     srv("_sip._udp.shared.test", "b.test", 5060, weight=10),
+    "--naptr-record=ims.test,5,1,s,SIP+D2S,,_sip._sctp.ims.test",
+    "--naptr-record=ims.test,10,1,s,SIPS+D2T,,_sips._tcp.edge.test",
+    "--naptr-record=ims.test,20,1,S,sip+d2t,,_sip._tcp.edge.test",
+    "--naptr-record=ims.test,20,2,s,SIP+D2U,,_sip._udp.ims.test",
+    *(srv("_sips._tcp.edge.test", "b.test", 5081), srv("_sip._tcp.edge.test", "a.test", 5082)),
+    *(srv("_sips._tcp.ims.test", "a.test", 5083), srv("_sip._udp.ims.test", "a.test", 5084)),
 ]
 
 
@@ -83,12 +89,36 @@ async def refreshes():
         pytest.param("sip:a..test", [], id="empty-label"),
         pytest.param(f"sip:{'x' * 64}.test", [], id="label-too-long"),
         pytest.param("sip:a.test;transport=sctp", [], id="unknown-transport"),
-        pytest.param("sips:a.test", [], id="sips"),
+        pytest.param("sips:a.test", ["tls:127.0.1.1:5061"], id="sips"),
+        pytest.param("sips:a.test;transport=tcp", ["tls:127.0.1.1:5061"], id="sips-over-tcp"),
+        pytest.param("sips:a.test;transport=udp", [], id="sips-over-udp"),
+        pytest.param("sips:127.0.1.1", ["tls:127.0.1.1:5061"], id="sips-address"),
+        pytest.param("sips:core.test", ["tls:127.0.1.9:5061"], id="sips-ignores-plain-srv"),
+        pytest.param("sips:ims.test", ["tls:127.0.1.2:5081"], id="sips-ignores-plain-naptr"),
+        pytest.param("sip:ims.test;transport=tls", ["tls:127.0.1.1:5083"], id="tls-srv"),
+        pytest.param("sip:ims.test", ["tcp:127.0.1.1:5082"], id="first-usable-naptr"),
+        pytest.param("sip:ims.test;transport=udp", ["udp:127.0.1.1:5084"], id="param-skips-naptr"),
     ],
 )
 async def test_targets(dns, locate, uri, targets):
     with dns.serving(*ZONE):
         assert await locate(uri) == targets
+
+
+@pytest.mark.parametrize(
+    ("uri", "target"),
+    [
+        pytest.param("sip:ims.test", ("tls", "127.0.1.2", 5081, "ims.test"), id="naptr"),
+        pytest.param("sips:alias.test", ("tls", "127.0.1.1", 5061, "alias.test"), id="cname"),
+        pytest.param("sips:b.test;maddr=a.test", ("tls", "127.0.1.1", 5061, "b.test"), id="maddr"),
+        pytest.param("sips:b.test;maddr=[::1]", ("tls", "::1", 5061, "b.test"), id="literal"),
+        pytest.param("sip:a.test", ("udp", "127.0.1.1", 5060, ""), id="not-tls"),
+    ],
+)
+async def test_certificate_must_be_for_the_host_in_the_uri(dns, clock, uri, target):
+    resolver = Resolver(clock, [("127.0.0.1", dns.port)], ["udp", "tcp", "tls"])
+    with dns.serving(*ZONE):
+        assert await resolver.locate(Uri.parse(uri)) == [target]
 
 
 async def test_weights_share_the_calls(dns, locate):

@@ -12,6 +12,7 @@ from sip_glue.options import Options
 from sip_glue.resolver import Resolver
 from sip_glue.sockets import SocketNetwork
 from sip_glue.stack import Stack
+from sip_glue.tls import Credentials
 from tests.support.background import PATIENCE_S
 from tests.support.needs import free_port
 
@@ -20,17 +21,20 @@ TRUSTED = [ip_network(network) for network in ("127.0.0.1", "127.0.1.0/24", "::1
 
 
 class SocketStack:
-    def __init__(self, listen, dns_port, advertise, aliases, max_connections, options):
+    def __init__(self, listen, dns_port, advertise, aliases, max_connections, tls, options):
         self.port = free_port()
         self.loop = uvloop.new_event_loop()
         self.faults = []
         self.loop.set_exception_handler(lambda _, context: self.faults.append(context))
         self.network = SocketNetwork(
-            [Endpoint(*listener.split(":", 1), self.port) for listener in listen],
+            [Endpoint(*listener.split(":", 1), self.port) for listener in listen]
+            + [Endpoint("tls", "127.0.0.1", 0)] * bool(tls),
             Resolver(self.loop, [("127.0.0.1", dns_port)] if dns_port else ()),
+            credentials=tls and Credentials(tls),
             advertise=advertise,
             aliases=aliases,
         )
+        self.tls_port = self.network.listeners[-1].port if tls else None
         options = Options(trusted=TRUSTED, trust_domain=TRUSTED, **options)
         self.stack = Stack(options, self.network, self.loop, _no_services)
         self.refused = self.stack.stats.refused
@@ -61,10 +65,14 @@ def socket_stack(
     advertise=None,
     aliases=(),
     max_connections=100,
+    tls=None,
     **options,
 ):
-    """Yield a running stack. All its listeners have one port, and nothing in it may raise."""
-    server = SocketStack(listen, dns_port, advertise, aliases, max_connections, options)
+    """Yield a running stack. Nothing in it may raise.
+
+    Its listeners have one port. `tls`, a `TlsFiles`, adds one on `tls_port`.
+    """
+    server = SocketStack(listen, dns_port, advertise, aliases, max_connections, tls, options)
     thread = threading.Thread(target=server.loop.run_forever, daemon=True)
     thread.start()
     try:

@@ -103,6 +103,8 @@ class MemoryNetwork:
         return remote.host not in self._wire.no_tcp
 
     def flow_to(self, remote):
+        if remote.transport == "tls":
+            return None
         return Flow(Endpoint(remote.transport, self._host, 5060), remote)
 
     def sent_by(self, flow):

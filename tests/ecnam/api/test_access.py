@@ -1,3 +1,4 @@
+import hmac
 from base64 import b64encode
 from unittest.mock import Mock
 
@@ -7,7 +8,8 @@ from aiohttp.test_utils import make_mocked_request
 from ecnam.api.access import Access
 from ecnam.api.replies import Refusal
 from ecnam.api.routes import ROUTES
-from ecnam.config.settings import ApiKey
+from ecnam.config.network import ApiKey
+from ecnam.config.settings import Settings
 
 KEYS = [{"name": s, "key": f"{s}+key", "scopes": [s]} for s in ("lookup", "admin", "mcid")]
 
@@ -90,6 +92,21 @@ async def test_without_keys_a_web_page_is_kept_out(api, headers, status):
 async def test_with_keys_any_host_name_will_do(keyed):
     headers = bearer("lookup+key") | {"Host": "ecnam.invalid"}
     assert (await keyed("GET", "/v1/lookup/2025550143", headers=headers)).status == 200
+
+
+async def test_new_settings_withdraw_a_key_at_once(keyed):
+    keyed.core.settings = Settings(http={"keys": KEYS[1:]})
+    for key, status in (("lookup+key", 401), ("admin+key", 200)):
+        assert (await keyed("GET", "/v1/lookup/2025550143", headers=bearer(key))).status == status
+
+
+@pytest.mark.parametrize("offered", ["lookup+key", "mcid+key", "l", "x" * 500])
+def test_every_key_is_compared_in_full_whatever_is_offered(monkeypatch, offered):
+    compare = Mock(wraps=hmac.compare_digest)
+    monkeypatch.setattr(hmac, "compare_digest", compare)
+    with pytest.raises(Refusal):
+        Access([ApiKey(**key) for key in KEYS]).admit(request_from("::1", bearer(offered)), "admin")
+    assert [tuple(map(len, call.args)) for call in compare.mock_calls] == [(32, 32)] * len(KEYS)
 
 
 def request_from(address, headers=None):
