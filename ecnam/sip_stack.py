@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ecnam.config.settings import SipSettings
 from ecnam.core import Core
+from ecnam.dialogs.recovery import open_recovery
 from ecnam.services.session import is_emergency_call, is_urgent
 from sip_glue.message import Request
 from sip_glue.network import Network
@@ -37,9 +38,11 @@ async def open_stack(core: Core, network: Network, shard: Shard) -> AsyncIterato
         return is_urgent(request, settings) or is_emergency_call(request, "term", settings)
 
     options = stack_options(core.settings.sip, await core.sip_secret())
-    options = replace(options, shard=shard, is_urgent=may_not_be_refused)
-    stack = Stack(options, network, asyncio.get_running_loop(), core.serve_call)
-    try:
-        yield stack
-    finally:
-        await stack.close()
+    loop = asyncio.get_running_loop()
+    async with open_recovery(core, loop) as recovery:
+        options = replace(options, shard=shard, is_urgent=may_not_be_refused, recovery=recovery)
+        stack = Stack(options, network, loop, core.serve_call)
+        try:
+            yield stack
+        finally:
+            await stack.close()

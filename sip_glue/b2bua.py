@@ -1,12 +1,14 @@
-"""The table of anchored calls, and the requests that name one from outside its dialog."""
+"""Finds the anchored call that a request is in, or that it names from outside its dialog."""
 
 from sip_glue.bridge import Bridge
+from sip_glue.bridge_table import BridgeTable, SavedBridgeTable
 from sip_glue.dialog import Dialog
-from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.hooks import Call, Side
+from sip_glue.inherited import Inherited
 from sip_glue.leg import Leg
 from sip_glue.message import Request
 from sip_glue.outbound import Outbound
-from sip_glue.relay import answer, show
+from sip_glue.relay import answer
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.syntax import parse_params, without_params
 from sip_glue.uri import Uri
@@ -21,15 +23,15 @@ _DIALOG_REFERENCES = {
 
 class B2bua:
     def __init__(self, outbound: Outbound) -> None:
-        self._outbound = outbound
-        self._bridges: dict[str, Bridge] = {}
+        self._outbound, recovery = outbound, outbound.options.recovery
+        self.table = SavedBridgeTable(outbound, recovery) if recovery else BridgeTable(outbound)
 
     def __len__(self) -> int:
-        return len(self._bridges)
+        return len(self.table.held)
 
     @property
     def is_full(self) -> bool:
-        return len(self._bridges) >= self._outbound.options.max_dialogs
+        return self.table.is_full
 
     def open(self, call: Call, transaction: ServerTransaction, default: Uri | None) -> None:
         if self.is_full:
@@ -37,19 +39,21 @@ class B2bua:
             # Not a 503, on which an S-CSCF would go on without the service that needed us.
             answer(self._outbound, transaction, 480, "too many calls")
         else:
-            Bridge(self._outbound, self._bridges, call, transaction).start(default)
+            Bridge(self.table, self.table.new_tag(), call.watchers).start(
+                call, transaction, default
+            )
 
     def release_held_byes(self) -> None:
-        for bridge in list(self._bridges.values()):
+        for bridge in list(self.table.held.values()):
             for dialog in list(bridge.dialogs.values()):
                 dialog.release_bye()
 
     def knows(self, tag: str) -> bool:
-        return self._bridge(tag) is not None
+        return self.table.get(tag) is not None
 
     def receive(self, request: Request, tag: str, transaction: ServerTransaction | None) -> None:
         """Take a request whose To tag is ours. An ACK has no transaction."""
-        bridge = self._bridge(tag)
+        bridge = self.table.get(tag)
         if bridge and (found := bridge.find(request, tag)):
             dialog, sender = found
             if transaction:
@@ -62,6 +66,16 @@ class B2bua:
                 early.receive(transaction)
             else:
                 answer(self._outbound, transaction, 481)
+
+    def tags_named_by(self, request: Request) -> list[str]:
+        """Return the tags, ours or not, under which `follow_references` will look for a call."""
+        user = request.uri.partition(":")[2].partition("@")[0]
+        tags = [user] if self._outbound.router.is_own_tag(user) else []
+        for name, (ours, _) in _DIALOG_REFERENCES.items():
+            if name in request:
+                params = parse_params((request.get(name) or "").partition(";")[2])
+                tags.append(params.get(ours) or "")
+        return tags
 
     def follow_references(self, call: Call) -> bool:
         """Carry a transfer across: what names one leg of ours is made to name the other.
@@ -82,7 +96,7 @@ class B2bua:
             return False
         dialog, near = found
         # The new call reaches the far party, who must stay as hidden as in the old one.
-        call.watch(_Inherited(dialog, near.other))
+        call.watch(Inherited(dialog.watchers, near.other))
         call.anchor()
         if redirected:
             far = dialog.leg(near.other)
@@ -93,20 +107,17 @@ class B2bua:
     def _referenced(self, request: Request, name: str) -> tuple[Dialog, Side] | None:
         call_id, _, params_text = (request.get(name) or "").partition(";")
         ours, theirs = map(parse_params(params_text).get, _DIALOG_REFERENCES[name])
-        bridge = self._bridge(ours or "")
+        bridge = self.table.get(ours or "")
         return bridge.match(call_id.strip(), ours or "", theirs) if bridge else None
 
     def _dialog_of_contact(self, tag: str) -> tuple[Dialog, Side] | None:
-        bridge = self._bridge(tag)
+        bridge = self.table.get(tag)
         dialogs = bridge.dialogs.values() if bridge else ()
         for dialog in sorted(dialogs, key=lambda dialog: not dialog.confirmed):
             for side in Side:
                 if not dialog.ended and dialog.leg(side).local_tag == tag:
                     return dialog, side
         return None
-
-    def _bridge(self, tag: str) -> Bridge | None:
-        return self._bridges.get(tag.partition(".")[0])
 
 
 def _far_caller_is_hidden(dialog: Dialog, near: Side) -> bool:
@@ -118,18 +129,3 @@ def _translate(request: Request, name: str, far: Leg) -> None:
     recipient, other = _DIALOG_REFERENCES[name]
     flags = without_params((request.get(name) or "").partition(";")[2], recipient, other)
     request.set(name, f"{far.call_id};{recipient}={far.remote_tag};{other}={far.local_tag}{flags}")
-
-
-class _Inherited(Watcher):
-    """Shows what a new call's callee sends to the watchers of the call that it was in before."""
-
-    __slots__ = ("_side", "_watchers")
-    hides = Side.CALLEE
-
-    def __init__(self, dialog: Dialog, side: Side) -> None:
-        self._watchers = [watcher for watcher in dialog.watchers if watcher.hides is side]
-        self._side = side
-
-    def on_message(self, passage: Passage) -> None:
-        if passage.sender is Side.CALLEE:
-            show(self._watchers, self._side, passage.received, passage.outgoing)

@@ -5,19 +5,24 @@ and a number.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 from sip_glue.dialog import Dialog
 from sip_glue.early_dialog import EarlyDialog, InfoHandler
 from sip_glue.endpoint import Flow
-from sip_glue.hooks import Call, Side, Watcher
+from sip_glue.hooks import Call, Side, State, Watcher
 from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
 from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.proxy import DIALOG_METHODS, MAX_FORKS
 from sip_glue.relay import Relay, without_bypass
 from sip_glue.server_transaction import ServerTransaction
-from sip_glue.stand_in import StandIn
+from sip_glue.stand_in import StandIn, sdp_of
 from sip_glue.uri import Uri
+
+if TYPE_CHECKING:
+    from sip_glue.bridge_table import BridgeTable
 
 MAX_HELD_RESPONSES = 32
 
@@ -31,45 +36,65 @@ class Bridge:
         "_table",
         "dialogs",
         "early",
+        "key",
+        "revision",
         "tag",
         "watchers",
     )
 
-    def __init__(
-        self,
-        outbound: Outbound,
-        table: dict[str, "Bridge"],
-        call: Call,
-        transaction: ServerTransaction,
-    ) -> None:
-        self._outbound, self._table = outbound, table
-        self.tag = outbound.router.new_tag()
-        self.watchers: list[Watcher] = call.watchers
+    def __init__(self, table: "BridgeTable", tag: str, watchers: list[Watcher]) -> None:
+        """It is empty until it is started or restored."""
+        self._outbound, self._table = table.outbound, table
+        self.tag, self.key, self.watchers = tag, tag.partition(".")[0], watchers
         self.dialogs: dict[str | None, Dialog] = {}  # By the callee's tag. Ended ones stay.
         self.early: EarlyDialog | None = None
+        self.revision = 0  # Until it is first saved.
+        self._invite: _InitialRelay | None = None
         self._stand_in: StandIn | None = None
         self._over = False
 
+    def start(self, call: Call, transaction: ServerTransaction, default: Uri | None) -> None:
         # Route stays: it is the S-CSCF's entry, not the Call-ID, that resumes its filter chain.
-        request = call.request
+        outbound, request = self._outbound, call.request
         request.remove("Via", "Record-Route")
         request.set("Call-ID", outbound.router.outgoing_call_id(call.received))
         request.set("From", str(request.from_.with_tag(self.tag)))
         hide_contact(request)
-        self._invite: _InitialRelay | None = _InitialRelay(self, outbound, request, transaction)
-
-    def start(self, default: Uri | None) -> None:
-        invite = self._invite
-        self._table[self.tag] = self
+        self._invite = invite = _InitialRelay(self, outbound, request, transaction)
+        self._table.held[self.key] = self
         for watcher in self.watchers[:]:
             watcher.on_bridged(self)
-        if invite:
-            invite.start(default)
+        invite.start(default)
+
+    def restore(self, states: State, age: float, revision: int) -> None:
+        """Take up dialogs that were saved `age` seconds ago. If it raises, nothing is held."""
+        restored = [Dialog.restore(self._outbound, self, state, age) for state in states]
+        stand_in = next((w for w in self.watchers if isinstance(w, StandIn)), None)
+        self.revision = revision
+        for dialog in restored:
+            self.dialogs[dialog.callee.remote_tag] = dialog
+            self._table.held[self.key] = self
+            dialog.stand_in = stand_in
+            dialog.resume()
+
+    @property
+    def confirmed_dialogs(self) -> list[Dialog]:
+        return [dialog for dialog in self.dialogs.values() if dialog.confirmed and not dialog.ended]
+
+    def note_change(self) -> None:
+        self._table.note_change(self)
+
+    def after_saving(self, send: Callable[[], None]) -> None:
+        """Send a response once the call as it is now would outlive us, or the store is too slow."""
+        self._table.after_saving(self, send)
+
+    def expire(self, dialog: Dialog) -> None:
+        self._table.expire(self, dialog)
 
     def prepare_stand_in(self) -> None:
         """From `on_bridged`: keep what `Dialog.answer_for_caller` and `hold_bye` will need."""
         if self._invite:
-            self._stand_in = StandIn(self._outbound.around, self._invite.request)
+            self._stand_in = StandIn(self._outbound.around, sdp_of(self._invite.request))
             self.watchers.append(self._stand_in)
 
     def open_early_dialog(self, *, on_ready: Callable[[], None], on_info: InfoHandler) -> None:
@@ -106,11 +131,11 @@ class Bridge:
             # A service may have removed the offer, and then the callee must not take it up.
             legs[0].takes_from_change &= invite.request.has_option("Supported", "from-change")
             legs[1].learn_path(message)
-            method = invite.request.method
-            dialog = Dialog(self._outbound, self.watchers, legs, method, self._tidy)
+            dialog = Dialog(self._outbound, self, legs, session=invite.request.method == "INVITE")
             dialog.stand_in = self._stand_in
             self.dialogs[callee_tag] = dialog
-            self._table[self.tag] = self  # A late fork may answer after the first has hung up.
+            # A late fork may answer after the first has hung up.
+            self._table.held.setdefault(self.key, self)
         return self.dialogs.get(callee_tag)
 
     def find(self, request: Request, local_tag: str) -> tuple[Dialog, Side] | None:
@@ -149,11 +174,11 @@ class Bridge:
             elif not dialog.confirmed:
                 # Another fork may still answer for this long (RFC 3261 §13.2.2.4).
                 dialog.expire_in(self._outbound.around.timing.timeout)
-        self._tidy()
+        self.tidy()
 
-    def _tidy(self) -> None:
+    def tidy(self) -> None:
         if self._invite is None and all(dialog.ended for dialog in self.dialogs.values()):
-            self._table.pop(self.tag, None)
+            self._table.remove(self)
             if not self._over:
                 self._over = True
                 for watcher in self.watchers:
@@ -161,13 +186,14 @@ class Bridge:
 
 
 class _InitialRelay(Relay):
-    __slots__ = ("_bridge", "held")
+    __slots__ = ("_answering", "_bridge", "held")
 
     def __init__(
         self, bridge: Bridge, outbound: Outbound, request: Request, transaction: ServerTransaction
     ) -> None:
         super().__init__(outbound, request, transaction, bridge.watchers, Side.CALLER)
         self._bridge = bridge
+        self._answering = False  # A 2xx has come, though it may still wait for the store.
         self.held: list[Response] | None = None
 
     def stamp(self, request: Request, flow: Flow) -> None:
@@ -211,7 +237,13 @@ class _InitialRelay(Relay):
         if self.held is not None and response.status == 180:
             if len(self.held) < MAX_HELD_RESPONSES:
                 self.held.append(response)
-            return
+        elif 200 <= response.status < 300 and self.request.method == "INVITE":
+            self._answering = True
+            self._bridge.after_saving(partial(self._respond, response))
+        elif not self._answering:
+            self._respond(response)
+
+    def _respond(self, response: Response) -> None:
         first_final = response.status >= 200 and not self.transaction.answered
         if response.status >= 200:
             self.release()
@@ -226,7 +258,7 @@ class _InitialRelay(Relay):
             self.transaction.respond(response)
 
     def fail(self, status: int, why: str) -> None:
-        if self.transaction.answered:
+        if self.transaction.answered or self._answering:
             return
         super().fail(without_bypass(status), why)
         self._bridge.settle(status)

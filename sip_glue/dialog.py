@@ -5,23 +5,27 @@ and session timers work end to end, with nothing here to keep in step.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 from sip_glue.address import Address
 from sip_glue.delivery import Delivery
-from sip_glue.endpoint import Flow
-from sip_glue.hooks import Side, Watcher
-from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
+from sip_glue.dialog_relay import TARGET_REFRESH, DialogRelay
+from sip_glue.hooks import Side, State, Watcher
+from sip_glue.leg import Leg, hide_contact
 from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.proxy import is_last_notify
-from sip_glue.relay import Relay, answer, show
+from sip_glue.relay import answer, show
 from sip_glue.routing import spend_hop
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.stand_in import StandIn
 from sip_glue.syntax import read_int
 from sip_glue.timing import STOPPED
 
-_TARGET_REFRESH = ("INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER")
+if TYPE_CHECKING:
+    from sip_glue.bridge import Bridge
+
 _SUBSCRIPTION = ("SUBSCRIBE", "NOTIFY", "REFER")
 _SESSION_REFRESH = ("INVITE", "UPDATE")
 _CHALLENGES = (401, 407)
@@ -32,11 +36,12 @@ class Dialog:
         "_expiry",
         "_held_bye",
         "_lifetime",
-        "_on_end",
+        "_restored",
+        "bridge",
         "callee",
         "caller",
         "confirmed",
-        "ended",
+        "ends_at",
         "has_session",
         "has_subscription",
         "outbound",
@@ -45,22 +50,56 @@ class Dialog:
     )
 
     def __init__(
-        self,
-        outbound: Outbound,
-        watchers: Sequence[Watcher],
-        legs: tuple[Leg, Leg],
-        method: str,
-        on_end: Callable[[], None],
+        self, outbound: Outbound, bridge: "Bridge", legs: tuple[Leg, Leg], *, session: bool
     ) -> None:
-        self.outbound, self.watchers, self._on_end = outbound, watchers, on_end
+        self.outbound: Outbound = outbound
+        self.watchers: Sequence[Watcher] = bridge.watchers
+        self.bridge: Bridge | None = bridge  # Until the end, so that no cycle is left.
         self.caller, self.callee = legs
-        self.has_session = method == "INVITE"
-        self.has_subscription = not self.has_session
-        self.confirmed = self.ended = False
+        self.has_session, self.has_subscription = session, not session
+        self.confirmed = self._restored = False
         self.stand_in: StandIn | None = None
-        self._lifetime = outbound.options.dialog_timeout
+        self._lifetime, self.ends_at = outbound.options.dialog_timeout, 0.0
         self._expiry = STOPPED
-        self._held_bye: Request | None = None
+        self._held_bye: Callable[[], None] | None = None  # Sends it.
+
+    def save(self, now: float) -> State:
+        return {
+            "legs": (self.caller.save(), self.callee.save()),
+            "session": self.has_session,
+            "subscription": self.has_subscription,
+            "bye_held": self._held_bye is not None,
+            "lifetime": self._lifetime,
+            "left": round(self.ends_at - now, 3),
+        }
+
+    @classmethod
+    def restore(cls, outbound: Outbound, bridge: "Bridge", state: State, age: float) -> "Dialog":
+        caller, callee = map(Leg.restore, state["legs"])
+        dialog = cls(outbound, bridge, (caller, callee), session=state["session"])
+        dialog.has_subscription, dialog._lifetime = state["subscription"], float(state["lifetime"])
+        dialog.confirmed = dialog._restored = True
+        dialog.ends_at = outbound.around.clock.time() + state["left"] - age
+        if state["bye_held"]:
+            dialog._held_bye = Delivery(outbound, callee.new_request("BYE")).start
+        return dialog
+
+    def resume(self) -> None:
+        """Start a restored dialog's timer, with time to answer the request that brought it back."""
+        around = self.outbound.around
+        left = self.ends_at - around.clock.time()
+        if self._held_bye:
+            self._run_timer(max(left, around.timing.t1), self.release_bye)
+        else:
+            self.expire_in(max(left, around.timing.timeout))
+
+    @property
+    def ended(self) -> bool:
+        return self.bridge is None
+
+    def _note_change(self) -> None:
+        if self.confirmed and self.bridge:
+            self.bridge.note_change()
 
     def leg(self, side: Side) -> Leg:
         return self.caller if side is Side.CALLER else self.callee
@@ -73,12 +112,18 @@ class Dialog:
         unacknowledged = 2 * self.outbound.around.timing.timeout
         if self.has_session:
             self.expire_in(unacknowledged)
+            # Saved as if the ACK had come, which spares a write when it does.
+            self.ends_at += self._lifetime - unacknowledged
         else:
             self.expire_in(0 if _declines_subscription(message) else self._lifetime)
+        self._note_change()
 
     def receive(self, sender: Side, transaction: ServerTransaction) -> None:
         request = transaction.request
-        if request.method in _TARGET_REFRESH:
+        # Whoever held a restored call before must learn that it has been served.
+        if request.method != "BYE" or self._restored:
+            self._note_change()
+        if request.method in TARGET_REFRESH:
             self.leg(sender).refresh_target(request)
         if not any(w.on_dialog_request(self, sender, transaction) for w in self.watchers):
             self.pass_on(sender, transaction)
@@ -91,9 +136,11 @@ class Dialog:
             self._answer_during_hold(sender, transaction)
         else:
             outgoing = self._cross(transaction.request, sender)
-            _DialogRelay(self, outgoing, transaction, sender).start()
+            DialogRelay(self, outgoing, transaction, sender).start()
 
     def receive_ack(self, ack: Request, sender: Side) -> None:
+        if ack.body or self._restored:
+            self._note_change()
         if self.stand_in and sender is Side.CALLEE and self.stand_in.absorb_ack(ack):
             return
         if self.confirmed and self.has_session:
@@ -121,7 +168,7 @@ class Dialog:
         """Learn from a response to a request that crossed."""
         near, far = self.leg(sender), self.leg(sender.other)
         method, status = request.method, response.status
-        if status < 300 and method in _TARGET_REFRESH:
+        if status < 300 and method in TARGET_REFRESH:
             far.refresh_target(response)
         if status < 200 or self.ended:
             return
@@ -151,6 +198,7 @@ class Dialog:
             self.expire_in(self.outbound.around.timing.timeout)  # Time for the sender's BYE.
         elif self.confirmed and (status < 300 or method == "BYE"):
             self.expire_in(self._lifetime)
+        self._note_change()
 
     def _read_lifetime(self, response: Message) -> None:
         """RFC 4028 §10 for a session, RFC 6665 §4.2.2 for a subscription."""
@@ -164,13 +212,13 @@ class Dialog:
         """Let the caller go now, and the callee only after a while."""
         self.answer(transaction, 200)
         if self._held_bye is None:
-            self._held_bye = transaction.request
-            self._expiry.cancel()
-            self._expiry = self.outbound.around.clock.call_later(seconds, self.release_bye)
+            self._held_bye = partial(self._send_bare, transaction.request, Side.CALLER)
+            self._run_timer(seconds, self.release_bye)
+            self._note_change()
 
     def release_bye(self) -> None:
-        if self._held_bye and not self.ended:
-            self._send_bare(self._held_bye, Side.CALLER)
+        if self._held_bye:
+            self._held_bye()
             self.end()
 
     def answer(self, transaction: ServerTransaction, status: int, warning: str = "") -> None:
@@ -194,31 +242,41 @@ class Dialog:
         else:
             silent = self._held_bye is not None
             self.stand_in.accept(transaction, self.callee.local_tag, silent=silent)
+            self._note_change()
 
     def expire_in(self, seconds: float) -> None:
         if not (self.ended or self._held_bye):
-            self._expiry.cancel()
-            self._expiry = self.outbound.around.clock.call_later(seconds, self._expire)
+            self._run_timer(seconds, self._expire)
+
+    def _run_timer(self, seconds: float, action: Callable[[], None]) -> None:
+        clock = self.outbound.around.clock
+        self._expiry.cancel()
+        self._expiry, self.ends_at = clock.call_later(seconds, action), clock.time() + seconds
 
     def _expire(self) -> None:
-        if self.confirmed and self.has_session:
+        if self.confirmed and self.bridge:
+            self.bridge.expire(self)
+        else:
+            self.end()
+
+    def hang_up(self) -> None:
+        """End a confirmed dialog whose time has run out."""
+        if self.has_session:
             for leg in (self.caller, self.callee):
                 bye = leg.new_request("BYE")
                 bye.add("Reason", 'SIP;cause=408;text="Session expired"')
                 Delivery(self.outbound, bye).start()
         self.end()
 
-    def end(self) -> None:
-        if not self.ended:
-            self.ended = True
+    def end(self, *, for_everyone: bool = True) -> None:
+        """Unless it ends for everyone, its saved copy stays."""
+        bridge, self.bridge = self.bridge, None
+        if bridge:
             self._expiry.cancel()
-            self._expiry = STOPPED
-            on_end, self._on_end = self._on_end, _nothing  # No cycle is left for the collector.
-            on_end()
-
-
-def _nothing() -> None:
-    """A dialog ends only once."""
+            self._expiry, self._held_bye = STOPPED, None
+            if self.confirmed and for_everyone:
+                bridge.note_change()
+            bridge.tidy()
 
 
 def _declines_subscription(message: Message) -> bool:
@@ -231,39 +289,3 @@ def _changes_from(request: Request, leg: Leg) -> bool:
         request.method in _SESSION_REFRESH
         and request.from_.uri.text != Address.parse(leg.remote).uri.text
     )
-
-
-class _DialogRelay(Relay):
-    __slots__ = ("_dialog",)
-
-    def __init__(
-        self, dialog: Dialog, request: Request, transaction: ServerTransaction, sender: Side
-    ) -> None:
-        super().__init__(dialog.outbound, request, transaction, dialog.watchers, sender)
-        self._dialog = dialog
-
-    def stamp(self, request: Request, flow: Flow) -> None:
-        if "Contact" in request or request.method in _TARGET_REFRESH:
-            sent_by = self.outbound.around.network.sent_by(flow)
-            put_own_contact(request, sent_by, self._dialog.leg(self.sender.other).local_tag)
-
-    def translate(self, response: Response) -> Response:
-        received = self.transaction.request
-        if not self.transaction.answered:
-            self._dialog.settle(received, self.request, self.sender, response)
-        outgoing = readdress_response(response, received)
-        if response.status >= 300:
-            outgoing.remove("Contact")
-        hide_contact(outgoing)
-        return outgoing
-
-    def pass_back(self, response: Response) -> None:
-        refreshes = 200 <= response.status < 300 and self.request.method in _TARGET_REFRESH
-        if refreshes or "Contact" in response:
-            sent_by = self.outbound.around.network.sent_by(self.transaction.flow)
-            put_own_contact(response, sent_by, self._dialog.leg(self.sender).local_tag)
-        super().pass_back(response)
-
-    def fail(self, status: int, why: str) -> None:
-        self._dialog.conclude(self.transaction.request, status)
-        super().fail(status, why)

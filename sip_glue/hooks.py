@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sip_glue.server_transaction import ServerTransaction
 
 Context = TypeVar("Context")
+State = Any  # What JSON can hold. A tuple comes back as a list.
 
 
 class Side(Enum):
@@ -45,6 +46,11 @@ class Watcher:
     hides: ClassVar[Side | None] = None
     # It only looks on. Such watchers never take the room in the table that others need.
     dispensable: ClassVar[bool] = False
+    # Its name in a saved call. Without one, unless it is dispensable, the call cannot be restored.
+    saved_as: ClassVar[str] = ""
+
+    def save(self) -> State:
+        """B2BUA only. Return what it needs to go on watching the answered call elsewhere."""
 
     def on_sent(self) -> None:
         """The initial request goes on: no service answered it, and it was not cancelled."""
@@ -65,7 +71,7 @@ class Watcher:
         return False
 
     def on_end(self) -> None:
-        """B2BUA only. The call is over, answered or not."""
+        """B2BUA only. The call is over, answered or not, or another process has taken it."""
 
 
 @dataclass(slots=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sip_glue.address import Address
 from sip_glue.endpoint import Endpoint
+from sip_glue.hooks import State
 from sip_glue.message import Message, Request, Response
 from sip_glue.routing import uri_of
 from sip_glue.syntax import split_params
@@ -14,6 +15,8 @@ _CAPABILITIES = frozenset(
     | {"mobility", "events", "priority", "methods", "extensions", "schemes", "language"}
     | {"isfocus", "actor", "+sip.rendering", "+sip.byeless", "+sip.app-subtype", "+sip.ice"}
 )
+# Requests may have crossed since a leg was saved. A gap in CSeq is allowed (§12.2.2).
+_UNSAVED_REQUESTS = 100
 
 
 @dataclass(slots=True)
@@ -57,6 +60,19 @@ class Leg:
             (),
             request.cseq[0],
         )
+
+    def save(self) -> State:
+        return (
+            *(self.call_id, self.local, self.local_tag, self.remote, self.remote_tag),
+            *(self.target, self.route_set, self.cseq, self.takes_from_change),
+        )
+
+    @classmethod
+    def restore(cls, state: State) -> "Leg":
+        leg = cls(*state)
+        leg.route_set = tuple(leg.route_set)
+        leg.cseq += _UNSAVED_REQUESTS
+        return leg
 
     def learn_path(self, message: Message) -> None:
         """Take the route set from the response, or the NOTIFY, that forms the dialog."""

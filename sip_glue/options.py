@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
+from sip_glue.dialog_store import Recovery
 from sip_glue.message import Request
 from sip_glue.timing import Timing
 from sip_glue.uri import Uri
@@ -29,6 +30,7 @@ class Options:
     dialog_timeout: float = 43_200
     max_transactions: int = 500_000
     max_dialogs: int = 200_000
+    recovery: Recovery | None = None  # Without it, anchored calls end with the process.
     shard: Shard = field(default_factory=Shard)
     is_urgent: Callable[[Request], bool] = lambda _: False  # Served even in overload.
     # Signs our Record-Route and marks our tags. Kept over a restart, it lets calls outlive one.

@@ -1,13 +1,13 @@
 """The whole SIP element, without sockets: bytes in, and whom they are for."""
 
 import logging
+from functools import partial
 
 from sip_glue.b2bua import B2bua
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.errors import ParseError
 from sip_glue.framing import FramingError
 from sip_glue.hooks import Application, add_warning
-from sip_glue.initial import InitialRequests
 from sip_glue.load import Load
 from sip_glue.message import Message, Request
 from sip_glue.network import Network
@@ -15,6 +15,7 @@ from sip_glue.options import Options
 from sip_glue.outbound import Outbound
 from sip_glue.parser import BadRequestError, parse
 from sip_glue.proxy import Proxy
+from sip_glue.recalling import RecallingRequests
 from sip_glue.relay import answer
 from sip_glue.routing import Router, spend_hop
 from sip_glue.server_transaction import InviteServerTransaction, ServerTransaction
@@ -44,7 +45,7 @@ class Stack:
             options, around, self._router, self.trust, self.transactions, self._tasks
         )
         self._proxy, self._b2bua = Proxy(self._outbound), B2bua(self._outbound)
-        self._initial = InitialRequests(self._outbound, self._proxy, self._b2bua, application)
+        self._initial = RecallingRequests(self._outbound, self._proxy, self._b2bua, application)
 
     @property
     def open_dialogs(self) -> int:
@@ -61,6 +62,7 @@ class Stack:
 
     async def close(self) -> None:
         await self._tasks.close()
+        await self._b2bua.table.close()
         self.transactions.close()
 
     def receive(self, data: bytes, flow: Flow) -> None:
@@ -159,11 +161,16 @@ class Stack:
         if invite.on_cancel:
             invite.on_cancel(request)
 
-    def _in_dialog(self, received: Request, via: Via, flow: Flow, tag: str) -> None:
+    def _in_dialog(
+        self, received: Request, via: Via, flow: Flow, tag: str, *, recalled: bool = False
+    ) -> None:
         request = received.copy()
         tokens = self._router.take_dialog_routes(request)
         # With our tag it is the B2BUA's, even if forgotten: sent on as it is, it could leak.
         anchored = not tokens and self._router.is_own_tag(tag)
+        if anchored and not recalled and self._b2bua.table.must_recall(tag):
+            self._b2bua.table.recall(tag, partial(self._after_recall, received, via, flow, tag))
+            return
         proven = bool(tokens) or (anchored and self._b2bua.knows(tag))
         if not (proven or self.trust.may_send(flow.remote.host)):
             self._refuse(received, flow, 481 if anchored else 403, "untrusted")
@@ -184,6 +191,14 @@ class Stack:
             if transaction:
                 answer(self._outbound, transaction, 500, "internal error")
             raise
+
+    def _after_recall(self, request: Request, via: Via, flow: Flow, tag: str, known: bool) -> None:
+        if repeated := self.transactions.find_server(request, via, request.method):
+            repeated.receive_again()
+        elif known:
+            self._in_dialog(request, via, flow, tag, recalled=True)
+        else:  # Not a 481, which would end the call (RFC 5057 §5.1).
+            self._refuse(request, flow, 500, "stray", "the call cannot be restored now")
 
     def _refuse_malformed(self, error: ParseError, flow: Flow) -> None:
         log.debug("A malformed message from %s: %s", flow.remote, error)

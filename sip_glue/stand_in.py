@@ -4,9 +4,9 @@ import re
 from contextlib import suppress
 
 from sip_glue.errors import ParseError
-from sip_glue.hooks import Passage, Side, Watcher
+from sip_glue.hooks import Passage, Side, State, Watcher
 from sip_glue.leg import put_own_contact
-from sip_glue.message import Message, Request, Response
+from sip_glue.message import Message, Request, Response, decode, encode
 from sip_glue.multipart import leaves
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.timing import STOPPED, Retransmission
@@ -39,12 +39,23 @@ class StandIn(Watcher):
     """It must be the last watcher, so that it repeats only what the callee has already seen."""
 
     __slots__ = ("_around", "_awaited_ack", "_give_up", "_replaced", "_resending", "_sdp")
+    saved_as = "stand-in"
 
-    def __init__(self, around: Surroundings, invite: Request) -> None:
-        self._around, self._sdp = around, sdp_of(invite)
+    def __init__(self, around: Surroundings, sdp: bytes) -> None:
+        self._around, self._sdp = around, sdp
         self._replaced: tuple[tuple[int, str], bytes] | None = None
         self._awaited_ack: int | None = None
         self._resending = self._give_up = STOPPED
+
+    def save(self) -> State:
+        return decode(self._sdp), self._awaited_ack
+
+    @classmethod
+    def restore(cls, around: Surroundings, state: State) -> "StandIn":
+        sdp, awaited_ack = state
+        stand_in = cls(around, encode(sdp))
+        stand_in._awaited_ack = awaited_ack
+        return stand_in
 
     def on_message(self, passage: Passage) -> None:
         message = passage.outgoing

@@ -1,6 +1,7 @@
 """Remembers which forks of a call asked for privacy. TIP and TIR both need to know."""
 
 from ecnam.services.privacy import is_restricted
+from sip_glue.hooks import State
 from sip_glue.message import Message, Request
 from sip_glue.proxy import MAX_FORKS
 
@@ -13,6 +14,16 @@ class Wishes:
     def __init__(self, *, default: bool) -> None:
         self._default = default
         self._restricted: tuple[str | None, ...] = ()  # The forks' tags.
+
+    def save(self) -> State:
+        return self._default, self._restricted
+
+    @classmethod
+    def restore(cls, state: State) -> "Wishes":
+        default, restricted = state
+        wishes = cls(default=default)
+        wishes._restricted = tuple(restricted)
+        return wishes
 
     def is_restricted(self, message: Message, privacy: frozenset[str]) -> bool:
         """Judge a message that the callee sent, given its Privacy values."""

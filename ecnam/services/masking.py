@@ -17,7 +17,7 @@ from ecnam.services.identity import ANONYMOUS, OTHER_ASSERTIONS, PAI
 from ecnam.services.privacy import privacy_of, write_privacy
 from ecnam.services.traces import Traces
 from sip_glue.address import Address
-from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.hooks import Call, Passage, Side, State, Watcher
 from sip_glue.message import Message, Request, Response
 from sip_glue.status import REASONS
 from sip_glue.syntax import split_params
@@ -71,6 +71,16 @@ class Mask:
         """`shown` is the party's address as the other side knows it."""
         self._settings, self._shown = settings, shown
         self._traces = Traces(settings.region, known_as)
+
+    def save(self) -> State:
+        return str(self._shown), self._traces.save()
+
+    @classmethod
+    def restore(cls, settings: Settings, state: State) -> "Mask":
+        shown, traces = state
+        mask = cls(settings, Address.parse(shown))
+        mask._traces = Traces.restore(settings.region, traces)
+        return mask
 
     def learn(self, received: Message) -> None:
         self._traces.learn(received)
@@ -150,12 +160,21 @@ class Mask:
         return not dialled.found_in(text)
 
 
-class _CallerMask(Watcher):
+class CallerMask(Watcher):
     __slots__ = ("_audience", "_mask")
     hides = Side.CALLER
+    saved_as = "caller-mask"
 
     def __init__(self, mask: Mask, audience: Audience) -> None:
         self._mask, self._audience = mask, audience
+
+    def save(self) -> State:
+        return self._mask.save(), self._audience.name
+
+    @classmethod
+    def restore(cls, settings: Settings, state: State) -> "CallerMask":
+        mask, audience = state
+        return cls(Mask.restore(settings, mask), Audience[audience])
 
     def on_message(self, passage: Passage) -> None:
         if passage.sender is Side.CALLER:
@@ -170,5 +189,5 @@ def hide_caller(
     mask = Mask(settings, ANONYMOUS, known_as)
     mask.learn(call.received)
     mask.apply(call.request, audience)
-    call.watch(_CallerMask(mask, audience))
+    call.watch(CallerMask(mask, audience))
     call.anchor()

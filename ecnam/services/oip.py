@@ -55,7 +55,7 @@ class Oip(IdentityService):
             if "Privacy" in request:
                 request.remove("Privacy")
                 request.remove_option("Proxy-Require", "privacy")
-                call.watch(_Override())
+                call.watch(Override())
                 context.note("OIP: the callee's category overrides privacy (TS 24.607 §4.6.4).")
             return
 
@@ -70,7 +70,7 @@ class Oip(IdentityService):
             if is_restricted(privacy) or settings.oip.anonymise_when_inactive:
                 self._hide(call, context, Audience.PARTY)
             remove_assertions(request)
-            call.watch(_NotSubscribed())
+            call.watch(NotSubscribed())
             context.note("OIP is not active: PAI and Privacy are removed (TS 24.607 §4.5.2.9).")
         else:
             if "history" in privacy:
@@ -86,16 +86,18 @@ class Oip(IdentityService):
             call.request.add("Call-Info", value)
 
 
-class _NotSubscribed(Watcher):
+class NotSubscribed(Watcher):
     __slots__ = ()
+    saved_as = "oip-not-subscribed"
 
     def on_message(self, passage: Passage) -> None:
         if passage.sender is Side.CALLER:
             remove_assertions(passage.outgoing)
 
 
-class _Override(Watcher):
+class Override(Watcher):
     __slots__ = ()
+    saved_as = "oip-override"
 
     def on_message(self, passage: Passage) -> None:
         if passage.sender is Side.CALLER:

@@ -57,7 +57,7 @@ class Oir(IdentityService):
         )
 
     def _screen(self, call: Call, session: Session) -> None:
-        screen = Screen(session, Side.CALLER)
+        screen = Screen.of(session, Side.CALLER)
         call.watch(screen)
         if screen.correct(call.request):
             call.anchor()

@@ -3,23 +3,42 @@
 TS 24.607 §4.5.2.4 for a caller, TS 24.608 §4.5.2.9 for a callee.
 """
 
+from dataclasses import dataclass
+
+from ecnam.config.settings import Settings
 from ecnam.numbers import identity_of
 from ecnam.services.identity import names_nobody
 from ecnam.services.session import Session
 from sip_glue.address import Address
-from sip_glue.hooks import Passage, Side, Watcher
+from sip_glue.hooks import Passage, Side, State, Watcher
 from sip_glue.message import Request
 
 
+@dataclass(slots=True, eq=False)
 class Screen(Watcher):
-    __slots__ = ("_default", "_identities", "_known_as", "_region", "_side")
+    saved_as = "screen"
 
-    def __init__(self, session: Session, side: Side, known_as: Address | None = None) -> None:
+    _side: Side
+    _default: Address
+    _identities: frozenset[str]
+    _known_as: str | None
+    _region: str
+
+    @classmethod
+    def of(cls, session: Session, side: Side, known_as: Address | None = None) -> "Screen":
         """`known_as` is what the other party calls this user, which may always be kept."""
         uris = session.served.uris
-        self._default = Address("", next((uri for uri in uris if uri.is_sip), uris[0]))
-        self._identities, self._region = session.identities, session.settings.region
-        self._side, self._known_as = side, known_as.uri.text if known_as else None
+        default = Address("", next((uri for uri in uris if uri.is_sip), uris[0]))
+        kept = known_as.uri.text if known_as else None
+        return cls(side, default, session.identities, kept, session.settings.region)
+
+    def save(self) -> State:
+        return self._side.name, str(self._default), sorted(self._identities), self._known_as
+
+    @classmethod
+    def restore(cls, settings: Settings, state: State) -> "Screen":
+        side, default, identities, kept = state
+        return cls(Side[side], Address.parse(default), frozenset(identities), kept, settings.region)
 
     def correct(self, request: Request) -> bool:
         """Replace a From that is not the user's own, and say whether it was."""

@@ -1,5 +1,6 @@
 """Terminating Identification Presentation, at the AS serving the caller (TS 24.608 §4.5.2.4)."""
 
+from ecnam.config.settings import Settings
 from ecnam.services import history
 from ecnam.services.base import IdentityService
 from ecnam.services.callee_privacy import Wishes
@@ -9,7 +10,7 @@ from ecnam.services.oip import remove_assertions
 from ecnam.services.privacy import mark_as_served, privacy_of
 from ecnam.services.session import Session
 from ecnam.subscriber import Presentation as Subscription
-from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.hooks import Call, Passage, Side, State, Watcher
 from sip_glue.message import Message, Response
 
 
@@ -38,17 +39,29 @@ class Tip(IdentityService):
             context.note("TIP is not active: responses lose PAI and Privacy (TS 24.608 §4.5.2.4).")
         elif tip.override:
             context.note("TIP: the caller's category overrides privacy (TS 24.608 §4.6.2).")
-        call.watch(_Presentation(tip, Mask(context.settings, call.received.to)))
+        call.watch(CalleePresentation(tip, Mask(context.settings, call.received.to)))
 
 
-class _Presentation(Watcher):
+class CalleePresentation(Watcher):
     __slots__ = ("_mask", "_target_hidden", "_tip", "_wishes")
     hides = Side.CALLEE
+    saved_as = "tip"
 
     def __init__(self, tip: Subscription, mask: Mask) -> None:
         self._tip, self._mask = tip, mask
         self._wishes = Wishes(default=False)
         self._target_hidden = False
+
+    def save(self) -> State:
+        tip = self._tip
+        return tip.active, tip.override, self._mask.save(), self._wishes.save(), self._target_hidden
+
+    @classmethod
+    def restore(cls, settings: Settings, state: State) -> "CalleePresentation":
+        active, override, mask, wishes, target_hidden = state
+        watcher = cls(Subscription(active=active, override=override), Mask.restore(settings, mask))
+        watcher._wishes, watcher._target_hidden = Wishes.restore(wishes), target_hidden
+        return watcher
 
     def on_message(self, passage: Passage) -> None:
         if passage.sender is not Side.CALLEE:

@@ -1,5 +1,8 @@
 """Terminating Identification Restriction, at the AS serving the callee (TS 24.608 §4.5.2.9)."""
 
+from dataclasses import dataclass
+
+from ecnam.config.settings import Settings
 from ecnam.numbers import identity_of
 from ecnam.services import history
 from ecnam.services.base import IdentityService
@@ -9,7 +12,7 @@ from ecnam.services.privacy import mark_as_served, privacy_of, write_privacy
 from ecnam.services.screening import Screen
 from ecnam.services.session import Session
 from sip_glue.address import Address
-from sip_glue.hooks import Call, Passage, Side, Watcher
+from sip_glue.hooks import Call, Passage, Side, State, Watcher
 from sip_glue.message import Message, Response
 from sip_glue.proxy import DIALOG_METHODS
 
@@ -32,35 +35,60 @@ class Tir(IdentityService):
         if stay and request.method in DIALOG_METHODS:
             call.anchor()
         if screen:
-            call.watch(Screen(context, Side.CALLEE, request.to))
+            call.watch(Screen.of(context, Side.CALLEE, request.to))
             context.note("TIR: the callee's changes of From are screened (TS 24.608 §4.5.2.9).")
         if by_default:
             context.note(f"TIR ({tir.mode}): the callee is restricted (TS 24.608 §4.5.2.9).")
         diverted = tir.mode != "off" and "History-Info" in request and history.diverters(request)
         if stay or diverted or not call.source_in_trust_domain:
-            call.watch(_Restriction(call, context, diverted=bool(diverted)))
+            call.watch(Restriction.of(call, context, diverted=bool(diverted)))
 
 
-class _Restriction(Watcher):
-    __slots__ = (
-        "_diverted",
-        "_identities",
-        "_initial_cseq",
-        "_inside",
-        "_mask",
-        "_permanent",
-        "_region",
-        "_wishes",
-    )
+@dataclass(slots=True, eq=False)
+class Restriction(Watcher):
     hides = Side.CALLEE
+    saved_as = "tir"
 
-    def __init__(self, call: Call, session: Session, *, diverted: bool) -> None:
-        tir = session.subscriber.tir
-        self._permanent, self._diverted = tir.mode == "permanent", diverted
-        self._wishes = Wishes(default=tir.restricts_by_default)
-        self._inside, self._initial_cseq = call.source_in_trust_domain, call.received.cseq
-        self._identities, self._region = session.identities, session.settings.region
-        self._mask = Mask(session.settings, call.received.to, self._identities)
+    _mask: Mask
+    _wishes: Wishes
+    _identities: frozenset[str]
+    _region: str
+    _initial_cseq: tuple[int, str]
+    _permanent: bool
+    _diverted: bool
+    _inside: bool  # The call came from within the trust domain.
+
+    @classmethod
+    def of(cls, call: Call, session: Session, *, diverted: bool) -> "Restriction":
+        tir, settings, identities = session.subscriber.tir, session.settings, session.identities
+        return cls(
+            Mask(settings, call.received.to, identities),
+            Wishes(default=tir.restricts_by_default),
+            identities,
+            settings.region,
+            call.received.cseq,
+            _permanent=tir.mode == "permanent",
+            _diverted=diverted,
+            _inside=call.source_in_trust_domain,
+        )
+
+    def save(self) -> State:
+        return (
+            *(self._mask.save(), self._wishes.save(), sorted(self._identities)),
+            *(self._initial_cseq, self._permanent, self._diverted, self._inside),
+        )
+
+    @classmethod
+    def restore(cls, settings: Settings, state: State) -> "Restriction":
+        mask, wishes, identities, (number, method), *flags = state
+        return cls(
+            Mask.restore(settings, mask),
+            Wishes.restore(wishes),
+            frozenset(identities),
+            settings.region,
+            (number, method),
+            *flags,
+        )
 
     def on_message(self, passage: Passage) -> None:
         if passage.sender is not Side.CALLEE:

@@ -11,6 +11,7 @@ from anyascii import anyascii
 from ecnam.numbers import number_in
 from ecnam.services.identity import PAI, parse_asserted
 from sip_glue.address import Address
+from sip_glue.hooks import State
 from sip_glue.message import Message, Request
 
 MAX_LEARNT = 32
@@ -45,6 +46,16 @@ class Traces:
             is_number = key.startswith("+")
             self._learn(_national_digits(key) if is_number else key[4:].rpartition("@")[0])
         self._room = MAX_LEARNT
+
+    def save(self) -> State:
+        return self._numbers, self._names, self._room
+
+    @classmethod
+    def restore(cls, region: str, state: State) -> "Traces":
+        traces = cls(region)
+        numbers, names, traces._room = state
+        traces._numbers, traces._names = tuple(numbers), tuple(map(tuple, names))
+        return traces
 
     def learn(self, message: Message) -> None:
         """Note everything that a message's sender calls itself, or is called."""

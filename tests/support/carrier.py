@@ -2,12 +2,16 @@
 
 import asyncio
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 
 from connectors.base import CallerName
 from ecnam.config.settings import Settings
 from ecnam.core import Core
+from ecnam.dialogs.watchers import revive
 from ecnam.mcid.register import Register, Search
 from ecnam.sip_stack import stack_options
+from sip_glue.dialog_store import Recovery
 from tests.support.phone import CALLEE_NUMBER, CALLER_NUMBER, SERVER
 
 PAI = "P-Asserted-Identity"
@@ -18,6 +22,7 @@ ORIGINATING = {"P-Served-User": f"<tel:{CALLER_NUMBER}>;sescase=orig"}
 class Carrier:
     def __init__(self, wire, folder):
         self.wire, self._folder, self.core, self.stack = wire, folder, None, None
+        self.dialog_store = None  # Set it before the start, for calls that outlive a restart.
 
     async def start(self, *, caller=None, callee=None, names=None, **tables):
         """`caller` and `callee` are subscriber settings. The rest are the configuration's."""
@@ -33,7 +38,17 @@ class Carrier:
 
     def add_server(self, host):
         options = stack_options(self.core.settings.sip, host.encode())
+        if self.dialog_store:
+            recovery = Recovery(self.dialog_store, partial(revive, self.core, self.wire.clock))
+            options = replace(options, recovery=recovery)
         return self.wire.add_stack(self.core.chain.serve, host, options)
+
+    async def restart(self):
+        """Kill the server, and start another on the same data."""
+        self.wire.kill(SERVER)
+        await self.core.close()
+        self.core = Core(self.core.settings)
+        self.stack = self.add_server(SERVER)
 
     async def until(self, condition):
         """Let threads and tasks work, and deliver what comes of it, until the condition holds."""

@@ -4,6 +4,7 @@ import heapq
 from collections import deque
 from ipaddress import ip_network
 from itertools import count
+from weakref import WeakSet
 
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.options import Options
@@ -48,6 +49,21 @@ class FakeClock:
         return sum(timer.callback is not None for _, _, timer in self._timers)
 
 
+class MortalClock:
+    """One process's view of the clock, whose timers die with it."""
+
+    def __init__(self, clock):
+        self._clock, self._timers, self.time = clock, WeakSet(), clock.time
+
+    def call_later(self, delay, callback):
+        self._timers.add(timer := self._clock.call_later(delay, callback))
+        return timer
+
+    def stop(self):
+        for timer in self._timers:
+            timer.cancel()
+
+
 class Wire:
     """Delivers in order and at once. A host with no node swallows UDP and refuses TCP."""
 
@@ -57,7 +73,7 @@ class Wire:
         self.names = {}  # Host name to a list of Endpoints.
         self.no_tcp = set()  # Hosts.
         self.tcp_attempts = []
-        self._queue = deque()
+        self._queue, self._clocks = deque(), {}
 
     def post(self, data, source, target):
         self._queue.append((data, source, target))
@@ -76,8 +92,14 @@ class Wire:
 
     def add_stack(self, application, host="127.0.0.1", options=None, **changes):
         options = options or Options(**{"trusted": TRUSTED, "trust_domain": TRUSTED, **changes})
-        self.nodes[host] = Stack(options, MemoryNetwork(self, host), self.clock, application)
+        clock = self._clocks[host] = MortalClock(self.clock)
+        self.nodes[host] = Stack(options, MemoryNetwork(self, host), clock, application)
         return self.nodes[host]
+
+    def kill(self, host="127.0.0.1"):
+        """As SIGKILL would: the stack there does nothing more."""
+        assert self.nodes.pop(host).stats.refused["internal_error"] == 0
+        self._clocks.pop(host).stop()
 
     def assert_all_forgotten(self):
         """After every timer has run out, nothing may be left, and nothing may have raised."""

@@ -1,0 +1,37 @@
+"""The services' watchers, by the names under which they are saved. A name is never reused."""
+
+from collections.abc import Callable
+
+from ecnam.config.settings import Settings
+from ecnam.core import Core
+from ecnam.services.masking import CallerMask
+from ecnam.services.mcid import Mcid
+from ecnam.services.mcid_calls import RecentCalls
+from ecnam.services.mcid_dialog import McidDialogWatcher
+from ecnam.services.oip import NotSubscribed, Override
+from ecnam.services.screening import Screen
+from ecnam.services.tip import CalleePresentation
+from ecnam.services.tir import Restriction
+from sip_glue.hooks import State, Watcher
+from sip_glue.timing import Clock
+
+RESTORERS: dict[str, Callable[[Settings, State], Watcher]] = {
+    CallerMask.saved_as: CallerMask.restore,
+    Screen.saved_as: Screen.restore,
+    CalleePresentation.saved_as: CalleePresentation.restore,
+    Restriction.saved_as: Restriction.restore,
+    NotSubscribed.saved_as: lambda _settings, _state: NotSubscribed(),
+    Override.saved_as: lambda _settings, _state: Override(),
+}
+
+
+def revive(core: Core, clock: Clock, name: str, state: State) -> Watcher:
+    if name == McidDialogWatcher.saved_as:
+        recent = _recent_calls(core)
+        return McidDialogWatcher.restore(state, core.recorder, recent, core.settings.mcid, clock)
+    return RESTORERS[name](core.settings, state)
+
+
+def _recent_calls(core: Core) -> RecentCalls:
+    """Where the trace code looks for a subscriber's last call."""
+    return next(service._recent for service, _ in core.chain._services if isinstance(service, Mcid))

@@ -1,0 +1,223 @@
+"""The anchored calls that we hold, and how they are kept in step with the store.
+
+Nobody owns a call. Whoever gets one of its requests first reads the store, takes the copy there
+if that is newer than its own, and saves a higher revision.
+"""
+
+import hmac
+import logging
+import secrets
+from collections.abc import Callable
+from functools import partial
+
+from sip_glue.bridge import Bridge
+from sip_glue.dialog import Dialog
+from sip_glue.dialog_store import Recovery, Saved, StoreError
+from sip_glue.hooks import State, Watcher
+from sip_glue.inherited import Inherited
+from sip_glue.message import encode
+from sip_glue.outbound import Outbound
+from sip_glue.saver import PATIENCE_S, Saver, run_each
+from sip_glue.snapshot import read_snapshot, revive_watchers
+from sip_glue.stand_in import StandIn
+from sip_glue.timing import STOPPED
+
+log = logging.getLogger(__name__)
+
+MAX_READS = 1000
+MAX_REQUESTS_PER_READ = 16
+_SIGNATURE_DIGITS = 12
+_WRITER_BITS = 20  # The low bits of a revision. They break the tie if two of us change one copy.
+
+# Told False if we do not hold the call, and cannot tell whether it exists.
+AfterRecall = Callable[[bool], None]
+
+
+def _key_of(tag: str) -> str:
+    return tag.partition(".")[0]
+
+
+class BridgeTable:
+    """It has no store, and so forgets its calls with the process."""
+
+    def __init__(self, outbound: Outbound) -> None:
+        self.outbound = outbound
+        self.held: dict[str, Bridge] = {}
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.held) >= self.outbound.options.max_dialogs
+
+    def new_tag(self) -> str:
+        """Return a key, a dot, and the signature without which the store is never asked."""
+        key = self.outbound.router.new_tag()
+        return f"{key}.{self._signature(key)}"
+
+    def _signature(self, key: str) -> str:
+        return self.outbound.router.sign("bridge", key)[:_SIGNATURE_DIGITS]
+
+    def get(self, tag: str) -> Bridge | None:
+        return self.held.get(_key_of(tag))
+
+    def remove(self, bridge: Bridge) -> None:
+        if self.held.get(bridge.key) is bridge:
+            del self.held[bridge.key]
+
+    def note_change(self, bridge: Bridge) -> None:
+        """A confirmed dialog has changed or ended."""
+
+    def after_saving(self, bridge: Bridge, send: Callable[[], None]) -> None:
+        send()
+
+    def expire(self, bridge: Bridge, dialog: Dialog) -> None:
+        dialog.hang_up()
+
+    def must_recall(self, tag: str) -> bool:
+        return False
+
+    def recall(self, tag: str, then: AfterRecall) -> None:
+        """Bring the call with this tag up to date."""
+        then(True)
+
+    async def close(self) -> None:
+        """Nothing is left to do."""
+
+
+class SavedBridgeTable(BridgeTable):
+    def __init__(self, outbound: Outbound, recovery: Recovery) -> None:
+        super().__init__(outbound)
+        self._recovery, self._saver = recovery, Saver(outbound, recovery, self.held)
+        self._writer = secrets.randbits(_WRITER_BITS)
+        self._reading: dict[str, list[AfterRecall]] = {}
+
+    def note_change(self, bridge: Bridge) -> None:
+        if self.held.get(bridge.key) is not bridge:
+            return
+        bridge.revision = ((bridge.revision >> _WRITER_BITS) + 1) << _WRITER_BITS | self._writer
+        if bridge.confirmed_dialogs:
+            self._saver.save(bridge)
+        else:
+            self._saver.delete(bridge.key)
+
+    def after_saving(self, bridge: Bridge, send: Callable[[], None]) -> None:
+        self._saver.after_saving(bridge, send)
+
+    async def close(self) -> None:
+        await self._saver.close()
+
+    def expire(self, bridge: Bridge, dialog: Dialog) -> None:
+        self.outbound.tasks.start(self._expire(bridge, dialog))
+
+    async def _expire(self, bridge: Bridge, dialog: Dialog) -> None:
+        """Hang up only if the store says that nobody has served the call since we did."""
+        ends_at = dialog.ends_at
+        readable, saved = await self._read(bridge.key)
+        if dialog.ended or dialog.ends_at != ends_at:
+            return
+        if saved and saved.revision > bridge.revision:
+            self._recovery.report("superseded")
+            self._drop(bridge)
+        elif saved or (readable and self._saver.is_pending(bridge.key)):
+            dialog.hang_up()
+        elif bridge.confirmed_dialogs == [dialog]:
+            self._drop(bridge)
+        else:
+            dialog.end(for_everyone=False)
+
+    def _drop(self, bridge: Bridge) -> None:
+        """Forget our copy, and leave the call and the store as they are."""
+        if self.held.get(bridge.key) is bridge:
+            self._saver.discard(bridge.key)
+        for dialog in list(bridge.dialogs.values()):
+            dialog.end(for_everyone=False)
+
+    def must_recall(self, tag: str) -> bool:
+        key, _, rest = tag.partition(".")
+        if bridge := self.held.get(key):
+            in_line = bool(self._reading.get(key))  # No request may overtake another.
+            return in_line or (bridge.revision > 0 and not self._saver.is_slow)
+        if self._saver.is_pending(key):  # It ended here a moment ago.
+            return False
+        return hmac.compare_digest(encode(_key_of(rest)), encode(self._signature(key)))
+
+    def recall(self, tag: str, then: AfterRecall) -> None:
+        key = _key_of(tag)
+        waiting = self._reading.get(key)
+        if waiting is None and len(self._reading) < MAX_READS:
+            self._reading[key] = waiting = [then]
+            self.outbound.tasks.start(self._recall(key, waiting))
+        elif waiting and len(waiting) < MAX_REQUESTS_PER_READ:
+            waiting.append(then)
+        else:
+            then(key in self.held)
+
+    async def _recall(self, key: str, waiting: list[AfterRecall]) -> None:
+        ours, patience, known = self.held.get(key), STOPPED, False
+        if ours:
+            give_up = partial(self._go_on_without, waiting)
+            patience = self.outbound.around.clock.call_later(PATIENCE_S, give_up)
+        try:
+            known, saved = await self._read(key)
+            if saved and self.held.get(key) is ours:
+                known = self._take(saved, ours)
+        finally:
+            patience.cancel()
+            del self._reading[key]
+        self._resume(waiting, known or key in self.held)
+
+    def _go_on_without(self, waiting: list[AfterRecall]) -> None:
+        self._saver.is_slow = True
+        self._resume(waiting, True)
+
+    def _resume(self, waiting: list[AfterRecall], known: bool) -> None:
+        actions = [partial(then, known) for then in waiting]
+        waiting.clear()
+        run_each(self.outbound, actions)
+
+    async def _read(self, key: str) -> tuple[bool, Saved | None]:
+        try:
+            return True, await self._recovery.store.read(key)
+        except Exception as error:
+            self._recovery.report("store_failed")
+            if not isinstance(error, StoreError):
+                log.exception("A saved call could not be read")
+            return False, None
+
+    def _take(self, saved: Saved, ours: Bridge | None) -> bool:
+        """Hold the store's copy if it is the newer. Return False if there is no room for it."""
+        if ours:
+            if saved.revision <= ours.revision:
+                return True
+            self._recovery.report("superseded")
+            self._drop(ours)
+        elif self.is_full:
+            return False
+        try:
+            state, age = read_snapshot(saved)
+            watchers = revive_watchers(state["watchers"], self._revive)
+            bridge = Bridge(self, state["tag"], watchers)
+            bridge.restore(state["dialogs"], age, saved.revision)
+        except Exception as error:
+            # All or nothing: without one of its watchers, a call could show whom it should hide.
+            # The error's text may quote the call, so it is not logged.
+            log.error("A saved call cannot be restored (%s)", type(error).__name__)
+            self._recovery.report("unusable")
+            return True
+        self._recovery.report("restored")
+        around = self.outbound.around
+        around.clock.call_later(
+            around.timing.timeout, partial(self._drop_if_unused, bridge.key, saved.revision)
+        )
+        return True
+
+    def _drop_if_unused(self, key: str, revision: int) -> None:
+        """A call that was only referred to is still someone else's to end."""
+        if (bridge := self.held.get(key)) and bridge.revision == revision:
+            self._drop(bridge)
+
+    def _revive(self, name: str, state: State) -> Watcher:
+        if name == StandIn.saved_as:
+            return StandIn.restore(self.outbound.around, state)
+        if name == Inherited.saved_as:
+            return Inherited.restore(state, self._revive)
+        return self._recovery.revive(name, state)

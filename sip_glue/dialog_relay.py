@@ -1,0 +1,57 @@
+"""One request on its way from one leg of a dialog to the other, and its responses."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sip_glue.endpoint import Flow
+from sip_glue.hooks import Side
+from sip_glue.leg import hide_contact, put_own_contact, readdress_response
+from sip_glue.message import Request, Response
+from sip_glue.relay import Relay
+from sip_glue.server_transaction import ServerTransaction
+
+if TYPE_CHECKING:
+    from sip_glue.dialog import Dialog
+
+TARGET_REFRESH = ("INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER")
+
+
+class DialogRelay(Relay):
+    __slots__ = ("_dialog",)
+
+    def __init__(
+        self, dialog: "Dialog", request: Request, transaction: ServerTransaction, sender: Side
+    ) -> None:
+        super().__init__(dialog.outbound, request, transaction, dialog.watchers, sender)
+        self._dialog = dialog
+
+    def stamp(self, request: Request, flow: Flow) -> None:
+        if "Contact" in request or request.method in TARGET_REFRESH:
+            sent_by = self.outbound.around.network.sent_by(flow)
+            put_own_contact(request, sent_by, self._dialog.leg(self.sender.other).local_tag)
+
+    def translate(self, response: Response) -> Response:
+        received = self.transaction.request
+        if not self.transaction.answered:
+            self._dialog.settle(received, self.request, self.sender, response)
+        outgoing = readdress_response(response, received)
+        if response.status >= 300:
+            outgoing.remove("Contact")
+        hide_contact(outgoing)
+        return outgoing
+
+    def pass_back(self, response: Response) -> None:
+        refreshes = 200 <= response.status < 300 and self.request.method in TARGET_REFRESH
+        if refreshes or "Contact" in response:
+            sent_by = self.outbound.around.network.sent_by(self.transaction.flow)
+            put_own_contact(response, sent_by, self._dialog.leg(self.sender).local_tag)
+        bridge = self._dialog.bridge
+        # Only an INVITE's may wait: until its ACK, the far party sends no offer to overtake it.
+        if bridge and refreshes and self.request.method == "INVITE":
+            bridge.after_saving(partial(self.transaction.respond, response))
+        else:
+            super().pass_back(response)
+
+    def fail(self, status: int, why: str) -> None:
+        self._dialog.conclude(self.transaction.request, status)
+        super().fail(status, why)

@@ -1,0 +1,36 @@
+"""What the application provides so that anchored calls outlive the process that holds them."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple, Protocol
+
+from sip_glue.hooks import State, Watcher
+
+Event = Literal["saved", "restored", "superseded", "unusable", "store_failed"]
+
+
+class Saved(NamedTuple):
+    revision: int  # Of two copies of a call, the one with the higher number is right.
+    data: bytes
+    ttl: float  # The seconds for which it is still to be kept.
+
+
+class StoreError(Exception):
+    """The store did not answer in time, or refused."""
+
+
+class DialogStore(Protocol):
+    """Both methods end within a bounded time. See `sip_glue.tasks` before you wait in them."""
+
+    async def read(self, key: str) -> Saved | None: ...
+
+    async def write(self, changes: Mapping[str, Saved | None]) -> bool:
+        """None deletes, and a higher revision is never overwritten.
+
+        Return False if earlier writes have been lost. An empty write asks only that.
+        """
+
+
+class Recovery(NamedTuple):
+    store: DialogStore
+    revive: Callable[[str, State], Watcher]  # From its `saved_as` and its state, or it raises.
+    report: Callable[[Event], None] = lambda _: None
