@@ -1,6 +1,7 @@
 """CPU per call of the front and of the workers: python -m bench.front_cost [udp|tcp] [RATE].
 
 SIPp's own scenarios place complete calls on loopback: INVITE, 180, 200, ACK, BYE and 200.
+Without a rate they come as fast as they are served, which is when the ceiling matters.
 """
 
 import json
@@ -15,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
-WORKERS, SECONDS, START_WAIT_S = 2, 10, 60
+WORKERS, CALLS, CALLS_AT_ONCE, START_WAIT_S = 2, 3000, 40, 60
 _LOOPBACK = ("-i", "127.0.0.1", "-ci", "127.0.0.1", "-mi", "127.0.0.1", "-bind_local")
 
 
@@ -49,10 +50,9 @@ def _cpu_seconds(port: int) -> tuple[float, float]:
     return front, float(values["process_cpu_seconds_total"]) - front
 
 
-def main(transport: str = "udp", rate: str = "300") -> None:
+def main(transport: str = "udp", rate: str = "100000") -> None:
     sip, http, caller, callee = (_free_port() for _ in range(4))
-    calls = int(rate) * SECONDS
-    sipp = ("sipp", *_LOOPBACK, "-t", f"{transport[0]}1", "-m", calls, "-nostdin", "-timeout", 90)
+    sipp = ("sipp", *_LOOPBACK, "-t", f"{transport[0]}1", "-m", CALLS, "-nostdin", "-timeout", 90)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "ecnam.toml").write_text(
             f'workers = {WORKERS}\nlog.level = "warning"\nhttp.listen = "127.0.0.1:{http}"\n'
@@ -65,11 +65,22 @@ def main(transport: str = "udp", rate: str = "300") -> None:
         ):
             _get(http, "/readyz")
             before = _cpu_seconds(http)
-            uac = ("-sn", "uac", "-p", caller, "-r", rate, "-s", "+13035550188")
+            uac = (
+                "-sn",
+                "uac",
+                "-p",
+                caller,
+                "-r",
+                rate,
+                "-l",
+                CALLS_AT_ONCE,
+                "-s",
+                "+13035550188",
+            )
             with _running(folder, *sipp, *uac, f"127.0.0.1:{sip}") as calling:
                 status = calling.wait()
             after = _cpu_seconds(http)
-    front, workers = (round(1000 * (b - a) / calls, 3) for a, b in zip(before, after, strict=True))
+    front, workers = (round(1000 * (b - a) / CALLS, 3) for a, b in zip(before, after, strict=True))
     print(json.dumps({"front_ms": front, "workers_ms": workers, "all_completed": status == 0}))
 
 

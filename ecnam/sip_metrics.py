@@ -35,4 +35,4 @@ class SipCollector(Collector):
         yield _counter("refused", "Messages that went no further.", ["reason"], stats.refused)
         yield _gauge("transactions", "Open transactions.", len(self._stack.transactions))
         yield _gauge("dialogs", "Calls for which state is kept.", self._stack.open_dialogs)
-        yield _gauge("connections", "Open TCP connections.", self._count_connections())
+        yield _gauge("connections", "Open TCP and TLS connections.", self._count_connections())

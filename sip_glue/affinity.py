@@ -24,6 +24,7 @@ _REFERENCES = ("Replaces", "Join", "Target-Dialog")
 _REFERENCE = re.compile(rf"\n(?i:{'|'.join(_REFERENCES)})[ \t]*+:".encode())
 _TAG = re.compile(r"[0-9a-f]{6}-w([0-9]{1,2})-")
 _TO_CONTACT = re.compile(rb"\S++ [^\s:]++:" + _TAG.pattern.encode())
+_OWN_TAG = re.compile(b";tag=" + _TAG.pattern.encode())
 _NEVER_INITIAL = (b"SIP/", b"ACK ", b"BYE ")
 
 
@@ -40,6 +41,17 @@ def home_of(call_id: bytes, count: int) -> int:
 def tag_infix(shard: Shard) -> str:
     """Our tags are also the user in our Contact, so a call to that has to say whose it is."""
     return f"w{shard.number}-" if shard.of > 1 else ""
+
+
+def must_pin(outgoing: bytes, shard: Shard) -> bool:
+    """Say whether the response to this could miss the stack that sends it.
+
+    A B2BUA's request counts even at home: any stack can restore a call, and move its other leg.
+    """
+    if outgoing.startswith(b"SIP/"):
+        return False
+    is_guest = home_of(call_id_in(outgoing), shard.of) != shard.number
+    return is_guest or bool(_OWN_TAG.search(outgoing))
 
 
 class Affinity:
@@ -71,6 +83,9 @@ class Affinity:
         return chosen
 
     def pin(self, call_id: bytes, number: int) -> None:
+        if number == home_of(call_id, self._count):
+            self._pins.pop(hash(call_id), None)
+            return
         self._pins[hash(call_id)] = number
         if len(self._pins) > MAX_PINS:
             self._pins.popitem(last=False)

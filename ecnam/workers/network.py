@@ -8,7 +8,7 @@ from time import monotonic
 
 from ecnam.workers.lane import Item, Lane, flow_of, plain
 from ecnam.workers.orders import Orders
-from sip_glue.affinity import call_id_in, home_of
+from sip_glue.affinity import must_pin
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners
@@ -36,7 +36,7 @@ class WorkerNetwork:
         self._udp = {local: inherit(fd) for local, fd in orders.udp_fds.items()}
         self._lane_end = inherit(orders.lane_fd)
         self._listeners = Listeners(orders.listeners, sip.advertise, sip.aliases)
-        self._resolver = Resolver(asyncio.get_running_loop(), sip.dns_servers)
+        self._resolver = Resolver(asyncio.get_running_loop(), sip.dns_servers, sip.transports)
         self._connected: set[Endpoint] = set()  # Those that we have heard from.
 
     @property
@@ -71,11 +71,10 @@ class WorkerNetwork:
         inbox.work()
 
     def send(self, data: bytes, flow: Flow) -> None:
-        number, count = self._shard
         # The front must learn that we hold this Call-ID before the response can reach it.
-        is_guest = not data.startswith(b"SIP/") and home_of(call_id_in(data), count) != number
-        if is_guest or flow.reliable:
-            if not self._lane.send((data, plain(flow), 0, is_guest)):
+        pins = must_pin(data, self._shard)
+        if pins or flow.reliable:
+            if not self._lane.send((data, plain(flow), 0, pins)):
                 self._stats.refused["overloaded"] += 1
             return
         local, remote = flow

@@ -95,10 +95,10 @@ class Switch:
             self.stats.refused["overloaded"] += 1
 
     def _send_for(self, number: int, items: Iterator[Item]) -> None:
-        for data, fields, timeout, is_guest in items:
+        for data, fields, timeout, pins in items:
             if data is None:
                 self._network.connect(flow_of(fields), timeout=timeout)
                 continue
-            if is_guest:
+            if pins:
                 self._affinity.pin(call_id_in(data), number)
             self._network.send(data, flow_of(fields))

@@ -17,8 +17,11 @@ _Families = dict[str, tuple[str, str, _Samples]]  # By name: the type, the meani
 # Gauges add up, except those that describe what the processes share, or how the worst is doing.
 _GAUGES: dict[str, Callable[[float, float], float]] = {
     "ecnam_build_info": max,
+    "ecnam_database_up": min,
     "ecnam_lookup_deadline_seconds": max,
     "ecnam_mcid_spool_bytes": max,
+    "ecnam_redis_nodes": max,
+    "ecnam_redis_up": min,
     "ecnam_source_breaker_state": max,
     "ecnam_source_budget_limit": max,
     "ecnam_source_budget_spent": max,

@@ -8,7 +8,9 @@ import subprocess
 import pytest
 
 from tests.support.background import until
+from tests.support.certificates import Authority, TlsPhone, table
 from tests.support.load import under_load
+from tests.support.needs import free_port
 from tests.support.phone import CALLER_NUMBER, connect, exchange
 from tests.support.process import COMMAND, environment, http_request, run_ecnam, serve
 from tests.support.scrape import metric
@@ -27,9 +29,19 @@ each_transport = pytest.mark.parametrize("transport", ["udp", "tcp"])
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    toml = f"workers = {COUNT}\nsip.record_route = true\nanalytics.enabled = false\n[xcap]"
-    with serve(tmp_path_factory.mktemp("workers"), toml) as server:
+def ca(tmp_path_factory):
+    return Authority(tmp_path_factory.mktemp("ca"))
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, ca):
+    toml = f"workers = {COUNT}\nsip.record_route = true\nanalytics.enabled = false\n[xcap]\n"
+    toml += table("sip", ca.issue("127.0.0.1"))
+    port, tls_port = free_port(), free_port()
+    listen = f"udp:127.0.0.1:{port},tcp:127.0.0.1:{port},tls:127.0.0.1:{tls_port}"
+    folder = tmp_path_factory.mktemp("workers")
+    with serve(folder, toml, sip_port=port, env={"ECNAM_SIP__LISTEN": listen}) as server:
+        server.tls_port = tls_port
         yield server
         assert metric(server, "ecnam_sip_refused_total", reason="internal_error") == 0
         assert metric(server, "ecnam_worker_restarts_total") == 0
@@ -113,6 +125,16 @@ def test_a_response_finds_the_caller_whose_connection_has_closed(server):
         until(lambda: metric(server, "ecnam_sip_connections") == 0, "the connection to end")
         bob.respond(invite, 486)
         ada.acknowledge_failure(sent, ada.take(486))
+
+
+def test_calls_over_tls_share_one_connection_each_way(server, ca):
+    with (
+        TlsPhone(server.tls_port, ca) as ada,
+        TlsPhone(server.tls_port, ca, ca.issue("127.0.0.1")) as bob,
+    ):
+        for number in range(COUNT):
+            refused_call(ada, bob, on(number))
+        assert (ada.accepted, bob.accepted) == (0, 1)
 
 
 def test_a_broken_stream_is_answered_before_it_is_closed(server):

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from sip_glue import affinity as module
-from sip_glue.affinity import Affinity, call_id_in, home_of
+from sip_glue.affinity import Affinity, call_id_in, home_of, must_pin
 from sip_glue.options import Options, Shard
 from sip_glue.parser import parse
 from sip_glue.routing import Router
@@ -105,6 +105,20 @@ def test_a_stalled_stack_loses_only_new_calls(affinity, choose):
     in_hand += [message(ONE, OUR_VIA), message(TWO, f"Replaces: {ONE}")]
     assert {choose(data) for data in in_hand} == {1}
     assert choose(message(ONE)) == 0
+
+
+def test_a_stack_takes_back_the_other_leg_of_a_call_that_it_has_restored(affinity, choose):
+    affinity.pin(ONE.encode(), 2)
+    bye = message(ONE, method="BYE", tag=router(1, COUNT).new_tag())
+    assert must_pin(bye, Shard(1, COUNT))
+    affinity.pin(call_id_in(bye), 1)
+    assert choose(message(ONE, method=200)) == 1
+
+
+def test_an_ordinary_call_at_home_needs_no_pin():
+    assert not must_pin(message(ONE, tag="b"), Shard(1, COUNT))
+    assert not must_pin(message(TWO, method=200), Shard(1, COUNT))
+    assert must_pin(message(TWO), Shard(1, COUNT))
 
 
 def test_the_pin_that_was_unused_for_longest_makes_room(affinity, choose, monkeypatch):
