@@ -1,0 +1,79 @@
+"""Two servers that share Redis act as one."""
+
+from redis import Redis
+
+from tests.support.background import until
+from tests.support.phone import CALLEE_NUMBER
+from tests.support.scrape import metric
+from tests.support.socket_phone import SocketPhone
+from tests.support.two_nodes import two_nodes, until_joined
+
+NUMBER, DIALLER, HIDDEN = "+12025550143", "+12025550166", "+12025550177"
+TOML = """
+    lookup.deadline_ms = 10_000
+    subscriber_defaults.mcid.mode = "temporary"
+"""
+
+
+def ring(server, number):
+    with SocketPhone(server.sip_port) as caller, SocketPhone(server.sip_port) as callee:
+        sent = caller.call(callee, {"P-Asserted-Identity": f"<tel:{number}>", "Privacy": "id"})
+        invite = callee.take("INVITE")
+        callee.respond(invite, 180)
+        caller.take(180)
+        callee.respond(invite, 486)
+        caller.acknowledge_failure(sent, caller.take(486))
+
+
+def trace(server, status):
+    with SocketPhone(server.sip_port) as phone:
+        served = {"P-Served-User": f"<tel:{CALLEE_NUMBER}>;sescase=orig"}
+        phone.acknowledge_failure(phone.call(None, served, uri="tel:*57"), phone.take(status))
+
+
+def test_two_nodes_act_as_one(tmp_path, redis_server):
+    with two_nodes(tmp_path, redis_server.url, TOML) as (one, two, vendor):
+        until_joined(one, two)
+
+        def get(server, path):
+            return server.request("GET", f"/v1/{path}").json()
+
+        def name(server):
+            return get(server, f"lookup/{NUMBER}")["display_name"]
+
+        # A name is paid for once, and forgotten everywhere.
+        assert name(one) == vendor.name
+        with Redis.from_url(redis_server.url) as redis:
+            until(redis.keys, "the name to be stored")
+        assert (name(two), len(vendor.queries)) == (vendor.name, 1)
+        vendor.name = "PRIVATE"
+        assert one.request("DELETE", "/v1/cache/202-555-0143").status == 204
+        until(lambda: name(two) == "Anonymous", "the name to go")
+        assert name(one) == "Anonymous"
+        assert one.request("DELETE", "/v1/cache/nobody").status == 400
+
+        # Half of this campaign is not enough for a label.
+        vendor.name = "Dialler"
+        for serial in range(1_000, 1_014):
+            get((one, two)[serial % 2], f"lookup/{DIALLER}?callee=303555{serial}")
+        for server in (one, two):
+            until(lambda s=server: get(s, "analytics/top")["callers"][0]["callees"] == 14, "all")
+            assert get(server, f"lookup/{DIALLER}")["risk"]["action"] == "label"
+
+        # The last call is traced where it was served, and its caller is shown nowhere else.
+        ring(one, NUMBER)
+        ring(two, HIDDEN)
+        trace(one, 603)
+        calls = get(one, "analytics/recent")["calls"]
+        assert [call["caller"] for call in calls] == [None, None, *[DIALLER] * 14]
+        assert metric(one, "ecnam_mcid_writes_total") == 0
+        assert HIDDEN in two.run("mcid", "list", "--json").stdout
+
+        # Without Redis the trace waits, and is not lost.
+        redis_server.stop()
+        ring(one, DIALLER)
+        trace(two, 480)
+        assert one.request("DELETE", f"/v1/cache/{NUMBER}").status == 202
+        redis_server.start()
+        until(lambda: "had to wait is registered" in two.log, "the trace", 30)
+        assert DIALLER in one.run("mcid", "list", "--json").stdout
