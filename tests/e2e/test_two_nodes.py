@@ -32,7 +32,7 @@ def trace(server, status):
 
 
 def test_two_nodes_act_as_one(tmp_path, redis_server):
-    with two_nodes(tmp_path, redis_server.url, TOML) as (one, two, vendor):
+    with two_nodes(tmp_path, redis_server.url, TOML, workers=2) as (one, two, vendor):
         until_joined(one, two)
 
         def get(server, path):
@@ -40,6 +40,11 @@ def test_two_nodes_act_as_one(tmp_path, redis_server):
 
         def name(server):
             return get(server, f"lookup/{NUMBER}")["display_name"]
+
+        def counted(server):
+            return [
+                (top["calls"], top["callees"]) for top in get(server, "analytics/top")["callers"]
+            ]
 
         # A name is paid for once, and forgotten everywhere.
         assert name(one) == vendor.name
@@ -49,15 +54,15 @@ def test_two_nodes_act_as_one(tmp_path, redis_server):
         vendor.name = "PRIVATE"
         assert one.request("DELETE", "/v1/cache/202-555-0143").status == 204
         until(lambda: name(two) == "Anonymous", "the name to go")
-        assert name(one) == "Anonymous"
+        until(lambda: name(one) == "Anonymous", "it to go here too")
         assert one.request("DELETE", "/v1/cache/nobody").status == 400
 
-        # Half of this campaign is not enough for a label.
+        # A campaign is seen whole.
         vendor.name = "Dialler"
         for serial in range(1_000, 1_014):
             get((one, two)[serial % 2], f"lookup/{DIALLER}?callee=303555{serial}")
         for server in (one, two):
-            until(lambda s=server: get(s, "analytics/top")["callers"][0]["callees"] == 14, "all")
+            until(lambda server=server: counted(server) == [(14, 14)], "each call to count once")
             assert get(server, f"lookup/{DIALLER}")["risk"]["action"] == "label"
 
         # The last call is traced where it was served, and its caller is shown nowhere else.

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import contextmanager
+from urllib.parse import unquote
 
 import pytest
 from redis import Redis
@@ -15,7 +16,7 @@ from tests.support.sipp_steps import ADA, Caller
 from tests.support.two_nodes import two_nodes, until_joined
 
 DEADLINE_S = 2  # Roomy, for a busy machine. A call that waited out a hanging Redis would take 3 s.
-CALLS, RATE = 160, 20
+CALLS, RATE = 140, 20
 # Each call has a number of its own, so each goes to Redis and then to the vendor.
 STRANGER = Caller("Stranger", "+493012345[call_number]")
 DIALLER = "+12025550166"
@@ -63,6 +64,7 @@ def test_calls_outlive_redis_and_sharing_resumes(tmp_path, redis_server, harm, m
             named.wait_for(RATE)
             until(lambda: any("traffic" in message for message in published), "news of calls")
             getattr(redis_server, harm)()
+            paid_before = len(vendor.queries)
             until(lambda: not any(metric(s, "ecnam_redis_up") for s in (one, two)), "the alarm")
             assert one.request("GET", "/readyz").status == 200
             named.wait_for(min(CALLS, named.callee.count("INVITE") + RATE))
@@ -77,10 +79,12 @@ def test_calls_outlive_redis_and_sharing_resumes(tmp_path, redis_server, harm, m
 
         # What was paid for during the outage is free on the other node, and calls count on both.
         until_joined(one, two)
+        numbers = [unquote(query[1:]) for query in vendor.queries[paid_before:]]
+        assert numbers
         with Redis.from_url(redis_server.url) as redis:
-            until(lambda: redis.dbsize() >= CALLS - 2 * RATE, "the answers to be stored")
-        for query in vendor.queries[-CALLS // 2 :]:
-            assert two.request("GET", f"/v1/lookup{query}").json()["sources"][0]["cached"]
+            for number in numbers:
+                until(lambda number=number: redis.keys(f"*{number}"), "the answer to be stored")
+                assert two.request("GET", f"/v1/lookup/{number}").json()["sources"][0]["cached"]
         for serial in range(3):
             two.request("GET", f"/v1/lookup/{DIALLER}?callee=303555010{serial}")
         until(

@@ -9,8 +9,8 @@ from tests.support.scrape import metric
 
 
 @contextmanager
-def two_nodes(folder, redis_url, toml=""):
-    """Yield both servers and the vendor, which answers at once."""
+def two_nodes(folder, redis_url, toml="", *, workers=1):
+    """Yield both servers and the vendor, which answers at once. The second has the `workers`."""
     with ExitStack() as stack:
         vendor = stack.enter_context(held_source())
         vendor.released.set()
@@ -23,9 +23,9 @@ def two_nodes(folder, redis_url, toml=""):
             url = "{vendor.url}"
         """
         servers = []
-        for name in ("one", "two"):
+        for name, count in (("one", 1), ("two", workers)):
             (folder / name).mkdir()
-            servers.append(stack.enter_context(serve(folder / name, toml)))
+            servers.append(stack.enter_context(serve(folder / name, f"workers = {count}{toml}")))
         yield *servers, vendor
 
 

@@ -234,3 +234,15 @@ async def test_hanging_redis_takes_a_tenth_of_one_deadline(cluster, vendor):
     assert {each.name for each in found} == {"Maple Dental"}
     assert value(core, "redis_errors_total", kind="slow") == 1
     cluster.server.resume()
+
+
+async def test_acl_of_the_manual_is_enough(cluster, vendor):
+    commands = ["subscribe", "publish", "mget", "mset", "expire", "multi", "exec", "select"]
+    rules = ["on", ">sesame", "~ecnam:*", "&ecnam:*", *(f"+{name}" for name in commands)]
+    await cluster.redis.execute_command("ACL", "SETUSER", "ecnam", *rules)
+    url = cluster.server.url.replace("//", "//ecnam:sesame@").removesuffix("0") + "3"
+    one, two = [await cluster.node(redis=url, **tables(vendor)) for _ in range(2)]
+    await shown(one)
+    await comes_to_show(two, "Maple Dental")
+    later = await cluster.node(redis=url, **tables(vendor))
+    assert (await shown(later), len(vendor.requests)) == ("Maple Dental", 1)
