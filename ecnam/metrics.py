@@ -1,35 +1,17 @@
 """The Prometheus metrics. Labels are bounded, and a number is never one of them."""
 
-from collections.abc import Iterator
 from importlib.metadata import version
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import Metric
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
 
-# From a cache hit to the longest timeout that a source may have, which is twice the longest
-# deadline. A lookup that misses the default deadline takes a hair over 0.3 s: without the bound
-# at 0.32, its percentiles would read as nearly 0.5 s.
-LATENCY_BUCKETS = (
-    *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
-    *(0.1, 0.15, 0.2, 0.3, 0.32, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0),
-)
-
-
-class _Registry(CollectorRegistry):
-    """Leaves out the `_created` twin of each series. The library's own switch is process-wide."""
-
-    def collect(self) -> Iterator[Metric]:
-        for family in super().collect():
-            twin = f"{family.name}_created"
-            family.samples = [sample for sample in family.samples if sample.name != twin]
-            yield family
+from ecnam.instruments import Counter, Histogram
 
 
 class Metrics:
     """One server's metrics. Whoever owns a label's values exports them at start-up."""
 
     def __init__(self) -> None:
-        self.registry: CollectorRegistry = _Registry()
+        self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         build = self.gauge("build_info", "The running version.", "version")
         build.labels(version("ecnam")).set(1)
@@ -96,12 +78,12 @@ class Metrics:
         self.mcid_spool = self.gauge("mcid_spool_bytes", "MCID records waiting in the spool.")
 
     def counter(self, name: str, meaning: str, *labels: str) -> Counter:
-        return Counter(f"ecnam_{name}", meaning, labels, registry=self.registry)
+        self.registry.register(counter := Counter(f"ecnam_{name}", meaning, labels))
+        return counter
 
     def gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"ecnam_{name}", meaning, labels, registry=self.registry)
 
     def histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
-        return Histogram(
-            f"ecnam_{name}", meaning, labels, registry=self.registry, buckets=LATENCY_BUCKETS
-        )
+        self.registry.register(histogram := Histogram(f"ecnam_{name}", meaning, labels))
+        return histogram

@@ -56,6 +56,8 @@ def _is_nanp(number: phonenumbers.PhoneNumber | None) -> bool:
 def number_in(uri: Uri, region: str) -> str | None:
     """Return the E.164 number in a tel URI or in the user part of a SIP URI."""
     digits = uri.subscriber
+    if _PLAIN_NANP.fullmatch(digits):
+        return digits
     context = "" if digits.startswith("+") else unquote(uri.user_params.get("phone-context") or "")
     if context.startswith("+"):
         # RFC 3966 §5.1.5: the context may be the number's prefix, or merely name its area.

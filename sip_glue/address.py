@@ -1,8 +1,8 @@
 """The value of From, To, Contact, Route and their kin: a name, a URI and parameters."""
 
 import re
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 from sip_glue.errors import ParseError
 from sip_glue.syntax import (
@@ -15,15 +15,22 @@ from sip_glue.syntax import (
     unquote,
     without_params,
 )
-from sip_glue.uri import Uri
+from sip_glue.uri import Uri, split_host_port
 
+# How nearly all are written, so that one match reads the URI too.
+_PLAIN = re.compile(
+    r'(?:("[^"\\]*+") ?+)?+<(sip:(?:(([\w+.*\-]++)(?:;[\w+.\-=;]*+)?+)@)?+([\w.:\-]++)'
+    r"((?:;[\w+.\-=;]*+)?+))>(;.*+)?+",
+    re.ASCII,
+)
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
 _NAME_ADDR = re.compile(rf'((?:[^"<]++|{QUOTED})*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
 # Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
 _ADDR_SPEC = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
 
 
-class Address(NamedTuple):
+@dataclass(slots=True, unsafe_hash=True)  # Never changed, though frozen it would be slow to make.
+class Address:
     """Edits return a new one, and leave the other parts as they were written."""
 
     name_text: str  # As written, quotes included.
@@ -33,6 +40,11 @@ class Address(NamedTuple):
     @staticmethod
     @lru_cache(RECENTLY_PARSED)
     def parse(text: str) -> "Address":
+        if match := _PLAIN.fullmatch(text):
+            name, uri, user, subscriber, host_port, uri_params, params = match.groups("")
+            host, port = split_host_port(host_port)
+            plain = Uri(uri, "sip", user, host, port, uri_params, "", subscriber)
+            return Address(name, plain, params)
         if match := _NAME_ADDR.fullmatch(text):
             name, uri, params = match.groups("")
             return Address(name.strip(), Uri.parse(uri), params)

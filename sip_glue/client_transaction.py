@@ -1,14 +1,24 @@
 """The two client transaction machines (RFC 3261 §17.1, RFC 6026 §7.2)."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Hashable
 from math import inf
 from typing import Protocol
 
 from sip_glue.endpoint import Flow
 from sip_glue.message import Request, Response
-from sip_glue.timing import Retransmission
-from sip_glue.transaction import State, Surroundings, Transaction
+from sip_glue.transaction import (
+    ACCEPTED,
+    CALLING,
+    COMPLETED,
+    PROCEEDING,
+    TRYING,
+    Surroundings,
+    Table,
+    Transaction,
+)
+
+_SPENT = Request("", "", [], [])  # In place of a request that is needed no more.
 
 
 class TransactionUser(Protocol):
@@ -19,26 +29,27 @@ class TransactionUser(Protocol):
     def on_transport_error(self) -> None: ...
 
 
-class ClientTransaction(Transaction, ABC):
-    __slots__ = ("_data", "_user", "request")
+class ClientTransaction(Transaction):
+    __slots__ = ("__weakref__", "_data", "_user", "request")
 
     def __init__(
         self,
         around: Surroundings,
+        table: Table,
+        key: Hashable,
         request: Request,
         flow: Flow,
         user: TransactionUser | None,
-        forget: Callable[[], object],
     ) -> None:
-        is_invite = request.method == "INVITE"
-        super().__init__(around, flow, State.CALLING if is_invite else State.TRYING, forget)
-        self.request, self._user = request, user
+        self._around, self._table, self.key, self.countdown = around, table, key, None
+        self.request, self.flow, self._user = request, flow, user
         self._data = request.to_bytes()
-        clock, timing = around.clock, around.timing
-        if not flow.reliable:  # Timer A or E.
-            cap = inf if is_invite else timing.t2
-            self._resending = Retransmission(clock, self._resend, t1=timing.t1, cap=cap)
-        self._expiry = clock.call_later(timing.timeout, self._time_out)  # Timer B or F.
+        if request.method == "INVITE":
+            self.state = CALLING
+            self._repeat(inf)  # Timers A and B.
+        else:
+            self.state = TRYING
+            self._repeat(around.timing.t2)  # Timers E and F.
         around.stats.count_request("out", request.method)
         around.network.send(self._data, flow)
 
@@ -47,8 +58,7 @@ class ClientTransaction(Transaction, ABC):
 
     def abandon(self, user: TransactionUser) -> None:
         """Stop sending, and tell this user instead of whatever may still come."""
-        self._resending.cancel()
-        self._user = user
+        self._user, self._data = user, b""
 
     def transport_failed(self) -> None:
         self.terminate()
@@ -56,13 +66,15 @@ class ClientTransaction(Transaction, ABC):
             self._user.on_transport_error()
 
     def _time_out(self) -> None:
+        unanswered = self.state is not ACCEPTED and self.state is not COMPLETED
         self.terminate()
-        if self._user:
+        if unanswered and self._user:
             self._user.on_timeout()
 
     def _resend(self) -> None:
-        self._around.stats.retransmissions["out"] += 1
-        self._around.network.send(self._data, self.flow)
+        if self._data:
+            self._around.stats.retransmissions["out"] += 1
+            self._around.network.send(self._data, self.flow)
 
 
 class InviteClientTransaction(ClientTransaction):
@@ -70,22 +82,23 @@ class InviteClientTransaction(ClientTransaction):
 
     def receive(self, response: Response) -> None:
         status, timing = response.status, self._around.timing
-        if self.state is State.COMPLETED:
+        if self.state is COMPLETED:
             if status >= 300:
                 self._around.stats.retransmissions["in"] += 1
                 self._resend()  # The ACK.
             return
-        if self.state is State.ACCEPTED:
+        if self.state is ACCEPTED:
             if not 200 <= status < 300:
                 return
         elif status < 200:
-            self._enter(State.PROCEEDING)
+            self.state = PROCEEDING
+            self.wait_for(None)
         elif status < 300:
-            self._data = b""
-            self._linger(State.ACCEPTED, timing.timeout)  # Timer M.
+            self._data, self.request = b"", _SPENT
+            self._linger(ACCEPTED, timing.timeout)  # Timer M.
         else:
             self._acknowledge(response)
-            self._absorb(State.COMPLETED, timing.d)  # Timer D.
+            self._absorb(COMPLETED, timing.d)  # Timer D.
         if self._user:
             self._user.on_response(response)
 
@@ -101,16 +114,14 @@ class NonInviteClientTransaction(ClientTransaction):
     __slots__ = ()
 
     def receive(self, response: Response) -> None:
-        if self.state is State.COMPLETED:
+        if self.state is COMPLETED:
             self._around.stats.retransmissions["in"] += 1
             return
         user, timing = self._user, self._around.timing
         if response.status >= 200:
-            self._user, self._data = None, b""
-            self._absorb(State.COMPLETED, timing.t4)  # Timer K.
+            self._user, self._data, self.request = None, b"", _SPENT
+            self._absorb(COMPLETED, timing.t4)  # Timer K.
         else:
-            self.state = State.PROCEEDING
-            if isinstance(self._resending, Retransmission):
-                self._resending.interval = timing.t2
+            self.state, self._interval = PROCEEDING, timing.t2
         if user:
             user.on_response(response)

@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 
 from sip_glue.client_transaction import ClientTransaction
+from sip_glue.countdown import Timed
 from sip_glue.endpoint import Flow
 from sip_glue.message import Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.routing import take_next_uri
-from sip_glue.timing import STOPPED
-from sip_glue.transaction import State
+from sip_glue.transaction import CALLING, PROCEEDING
 from sip_glue.uri import Uri
 from sip_glue.via import new_branch
 
@@ -18,15 +18,15 @@ log = logging.getLogger(__name__)
 PATIENCE_T1 = 4  # Time for three transmissions of an INVITE.
 
 
-class Delivery:
+class Delivery(Timed):
     """One request on its way out. As it stands it ignores the answer; subclasses pass it on."""
 
     __slots__ = (
         "_cancel",
         "_client",
         "_flows",
+        "_on_time",
         "_over_tcp",
-        "_timer",
         "done",
         "outbound",
         "request",
@@ -39,7 +39,7 @@ class Delivery:
         self._client: ClientTransaction | None = None
         self._over_tcp = False  # Only because of its size.
         self._cancel: list[str] | None = None  # The Reason headers of a CANCEL that was asked for.
-        self._timer = STOPPED
+        self.countdown = None
 
     def stamp(self, request: Request, flow: Flow) -> None:
         """Add what depends on the way out: Record-Route or Contact."""
@@ -93,7 +93,8 @@ class Delivery:
         outbound.trust.screen_outgoing(request, flow.remote.host)
         self.stamp(request, flow)
         branch = new_branch()
-        larger = None if self._over_tcp else outbound.larger_flow(request, flow, branch)
+        may_switch = outbound.options.udp_mtu and not self._over_tcp
+        larger = outbound.larger_flow(request, flow, branch) if may_switch else None
         if larger and request.method == "ACK" and not network.is_connected(larger.remote):
             larger = None  # An ACK has no transaction that could fall back to UDP.
         self._over_tcp = larger is not None
@@ -109,20 +110,20 @@ class Delivery:
         if request.method == "INVITE":
             timing = outbound.around.timing
             if self._flows and not flow.reliable:
-                self._restart_timer(PATIENCE_T1 * timing.t1, self._on_silence)
+                self._restart_timer(PATIENCE_T1 * timing.t1, Delivery._on_silence)
             else:
-                self._restart_timer(timing.c, self._on_timer_c)
+                self._restart_timer(timing.c, Delivery._on_timer_c)
 
     def _on_silence(self) -> None:
         """Another address is there to try, and few callers would wait for Timer B."""
         client = self._client
         if client is None or self._cancel is not None:
             return
-        if client.state is State.CALLING:
+        if client.state is CALLING:
             client.abandon(_LateAnswer(self, client))
             self.on_timeout()
         else:
-            self._restart_timer(self.outbound.around.timing.c, self._on_timer_c)
+            self._restart_timer(self.outbound.around.timing.c, Delivery._on_timer_c)
 
     def _fail_over(self, status: int, why: str) -> None:
         if self._over_tcp:
@@ -153,7 +154,7 @@ class Delivery:
         elif self._cancel is not None:
             self._send_cancel()
         elif status > 100 and self.request.method == "INVITE":
-            self._restart_timer(self.outbound.around.timing.c, self._on_timer_c)
+            self._restart_timer(self.outbound.around.timing.c, Delivery._on_timer_c)
         if status != 100:
             self.pass_up(response)
 
@@ -175,7 +176,7 @@ class Delivery:
         self._cancel = reasons
         if self._client is None:
             self._give_up(487, "")
-        elif self._client.state is State.PROCEEDING:
+        elif self._client.state is PROCEEDING:
             self._send_cancel()
 
     def _send_cancel(self) -> None:
@@ -184,7 +185,7 @@ class Delivery:
             return
         self.outbound.send_cancel(client, self._cancel or [])
 
-        def stop_waiting() -> None:
+        def stop_waiting(_: Delivery) -> None:
             client.terminate()
             self._give_up(487, "")
 
@@ -192,20 +193,24 @@ class Delivery:
 
     def _on_timer_c(self) -> None:
         """The callee has rung for too long (§16.8)."""
-        if self._client and self._client.state is State.CALLING:
+        if self._client and self._client.state is CALLING:
             self._client.terminate()
             self._give_up(408, "the next hop does not answer")
         else:
             self.cancel([])
 
-    def _restart_timer(self, delay: float, callback: Callable[[], None]) -> None:
-        self._timer.cancel()
-        self._timer = self.outbound.around.clock.call_later(delay, callback)
+    def _restart_timer(self, delay: float, then: Callable[["Delivery"], None]) -> None:
+        self._on_time = then
+        self.wait_for(self.outbound.around.countdowns[delay])
+
+    def on_time(self) -> None:
+        self._on_time(self)
 
     def _finish(self) -> None:
-        self.done = True
-        self._timer.cancel()
-        self._client, self._timer = None, STOPPED
+        self.done, self._client = True, None
+        if self.countdown is not None:
+            self.wait_for(None)
+            self._on_time = Delivery._finish
 
     def _give_up(self, status: int, why: str) -> None:
         self._finish()

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from sip_glue.endpoint import Flow
 from sip_glue.message import Message, Request, Response
@@ -30,7 +30,8 @@ class Side(Enum):
         return Side.CALLEE if self is Side.CALLER else Side.CALLER
 
 
-class Passage(NamedTuple):
+@dataclass(slots=True)
+class Passage:
     """One message on its way through: what `sender` sent, and what will go out for it."""
 
     sender: Side

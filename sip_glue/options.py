@@ -1,6 +1,7 @@
 """How a stack behaves. It has no other configuration."""
 
 import secrets
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
@@ -32,6 +33,7 @@ class Options:
     max_dialogs: int = 200_000
     recovery: Recovery | None = None  # Without it, anchored calls end with the process.
     shard: Shard = field(default_factory=Shard)
+    wall_clock: Callable[[], float] = time.time  # Unlike the timers' clock, all nodes share it.
     is_urgent: Callable[[Request], bool] = lambda _: False  # Served even in overload.
     # Signs our Record-Route and marks our tags. Kept over a restart, it lets calls outlive one.
     secret: bytes = field(default_factory=secrets.token_bytes, repr=False)

@@ -7,6 +7,7 @@ from sip_glue.client_transaction import ClientTransaction
 from sip_glue.endpoint import DEFAULT_TLS_PORT, Endpoint, Flow
 from sip_glue.message import Request
 from sip_glue.options import Options
+from sip_glue.record_route import RecordRoute
 from sip_glue.resolver import literal_target
 from sip_glue.routing import Router
 from sip_glue.tasks import Tasks
@@ -27,6 +28,7 @@ class Outbound:
     options: Options
     around: Surroundings
     router: Router
+    record_route: RecordRoute
     trust: Trust
     transactions: TransactionLayer
     tasks: Tasks

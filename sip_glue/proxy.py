@@ -1,32 +1,39 @@
 """The stateful proxy (RFC 3261 §16). A call through it does not depend on what we remember."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
+from itertools import filterfalse
 
+from sip_glue.countdown import Timed
 from sip_glue.delivery import Delivery
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Call, Side, Watcher
-from sip_glue.message import Request, Response
+from sip_glue.message import Envelope, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.relay import Relay, answer, show, without_bypass
+from sip_glue.routing import top_route
 from sip_glue.server_transaction import ServerTransaction
-from sip_glue.timing import STOPPED, Timer
 from sip_glue.uri import Uri
 
 DIALOG_METHODS = ("INVITE", "SUBSCRIBE", "REFER")
 MAX_FORKS = 32
 
+_CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
 
-@dataclass(slots=True)
-class _Watched:
+
+class _Watched(Timed):
     """A record-routed call that a service follows."""
 
-    watchers: Sequence[Watcher]
-    caller_tag: str | None
-    is_session: bool
-    forks: set[str | None] = field(default_factory=set)  # Answered and not yet ended.
-    expiry: Timer = STOPPED
+    __slots__ = ("_table", "_token", "caller_tag", "forks", "is_session", "watchers")
+
+    def __init__(self, table: dict[str, "_Watched"], token: str, call: Call) -> None:
+        self._table, self._token, self.countdown = table, token, None
+        self.watchers, self.caller_tag = call.watchers, call.received.envelope.from_tag
+        self.is_session = call.received.method == "INVITE"
+        self.forks: tuple[str | None, ...] = ()  # Answered and not yet ended.
+
+    def on_time(self) -> None:
+        del self._table[self._token]
 
 
 class Proxy:
@@ -39,15 +46,14 @@ class Proxy:
 
     def forward_initial(self, call: Call, transaction: ServerTransaction) -> None:
         outbound, request, options = self._outbound, call.request, self._outbound.options
-        relay = _InitialRelay(outbound, request, transaction, call.watchers, Side.CALLER)
+        relay = _InitialRelay(outbound, request, transaction, call.watchers, _CALLER)
         relay.tokens, relay.proxy = (), self
         if options.record_route and request.method in DIALOG_METHODS:
-            token = outbound.router.new_token(request.call_id)
+            token = outbound.record_route.new_token(call.received, call.source.remote)
             relay.tokens = (token,)
             if call.watchers and self._has_room_for(call.watchers):
-                is_session = request.method == "INVITE"
-                self._watched[token] = _Watched(call.watchers, request.from_.tag, is_session)
-                self._forget_in(options.dialog_timeout, token)
+                watched = self._watched[token] = _Watched(self._watched, token, call)
+                watched.wait_for(outbound.around.countdowns[options.dialog_timeout])
         relay.start(options.next_hop)
 
     def _has_room_for(self, watchers: Sequence[Watcher]) -> bool:
@@ -57,6 +63,7 @@ class Proxy:
     def forward_in_dialog(
         self,
         request: Request,
+        envelope: Envelope,
         source: Flow,
         transaction: ServerTransaction | None,
         tokens: Sequence[str],
@@ -66,7 +73,7 @@ class Proxy:
         if "Route" not in request:
             uri = Uri.parse(request.uri)
             if not uri.is_sip or outbound.router.is_ours(uri):
-                for_b2bua = uri.is_sip and outbound.router.is_own_tag(request.to.tag or "")
+                for_b2bua = uri.is_sip and outbound.router.is_own_tag(envelope.to_tag or "")
                 # Otherwise the sender ignored the remote target, and takes us for its next hop.
                 default = None if for_b2bua else outbound.options.next_hop
                 if not (for_b2bua or default):
@@ -74,35 +81,49 @@ class Proxy:
                         answer(outbound, transaction, 481)
                     return
 
-        sender, watchers = self._show_watchers(request, tokens)
-        delivery = Delivery(outbound, request)
+        sender, watchers = self._show_watchers(request, envelope, tokens)
+        delivery: Delivery
         if transaction:
             delivery = _ProxyRelay(outbound, request, transaction, watchers, sender)
             # A NOTIFY may be what forms the dialog (RFC 6665 §4.3).
             delivery.tokens = tokens if request.method == "NOTIFY" else ()
-        trusted = for_b2bua or outbound.trust.may_send(source.remote.host)
-        delivery.start(default, None if trusted else self._stranger_may_reach)
+        else:
+            delivery = Delivery(outbound, request)
+        if for_b2bua or outbound.trust.may_send(source.remote.host):
+            delivery.start(default)
+        else:
+            named = (top_route(request) or default or Uri.parse(request.uri)).host
+            delivery.start(default, partial(self._stranger_may_reach, tokens, named))
 
-    def _stranger_may_reach(self, flow: Flow) -> bool:
+    def _stranger_may_reach(self, tokens: Sequence[str], named: str, flow: Flow) -> bool:
         """Our token proves that the dialog is real, but not that its Route is.
 
         We ourselves are excluded, because on its second pass the request would seem trusted.
         """
-        outbound, host, port = self._outbound, flow.remote.host, flow.remote.port
-        return outbound.trust.may_send(host) and not outbound.around.network.is_local(host, port)
+        outbound, host = self._outbound, flow.remote.host
+        return (
+            outbound.trust.may_send(host)
+            and not outbound.around.network.is_local(host, flow.remote.port)
+            and outbound.record_route.lets_stranger_reach(tokens, (named, host))
+        )
 
-    def _show_watchers(self, request: Request, tokens: Sequence[str]) -> tuple[Side, list[Watcher]]:
+    def _show_watchers(
+        self, request: Request, envelope: Envelope, tokens: Sequence[str]
+    ) -> tuple[Side, list[Watcher]]:
         """Return the request's sender, and the watchers in the order that its responses need."""
-        sender, on_way_back = Side.CALLER, list[Watcher]()
+        sender = _CALLER
+        on_way_back: list[Watcher] = []
         for token in tokens:
             if watched := self._watched.get(token):
-                sender = Side.CALLER if request.from_.tag == watched.caller_tag else Side.CALLEE
+                sender = _CALLER if envelope.from_tag == watched.caller_tag else _CALLEE
                 show(watched.watchers, sender, request.copy(), request)
                 on_way_back[:0] = watched.watchers
                 if request.method == "BYE" or (not watched.is_session and is_last_notify(request)):
-                    watched.forks -= {request.from_.tag, request.to.tag}
+                    ended = envelope.from_tag, envelope.to_tag
+                    watched.forks = tuple(filterfalse(ended.__contains__, watched.forks))
                     if not watched.forks:  # Not at once: it may be challenged, or cross another.
-                        self._forget_in(self._outbound.around.timing.timeout, token)
+                        around = self._outbound.around
+                        watched.wait_for(around.countdowns[around.timing.timeout])
         return sender, on_way_back
 
     def note_final(self, token: str, status: int, callee_tag: str | None = None) -> None:
@@ -110,15 +131,10 @@ class Proxy:
         if watched is None:
             return
         if status < 300 and len(watched.forks) < MAX_FORKS:
-            watched.forks.add(callee_tag)
+            if callee_tag not in watched.forks:
+                watched.forks += (callee_tag,)
         elif not watched.forks:  # One address may fail after another has answered.
-            self._watched.pop(token).expiry.cancel()
-
-    def _forget_in(self, seconds: float, token: str) -> None:
-        watched = self._watched[token]
-        watched.expiry.cancel()
-        forget = partial(self._watched.pop, token)
-        watched.expiry = self._outbound.around.clock.call_later(seconds, forget)
+            self._watched.pop(token).wait_for(None)
 
 
 def is_last_notify(request: Request) -> bool:
@@ -132,13 +148,12 @@ class _ProxyRelay(Relay):
 
     def stamp(self, request: Request, flow: Flow) -> None:
         for token in self.tokens:
-            self.outbound.router.record_route(request, token, self.transaction.flow, flow)
+            self.outbound.record_route.add(request, token, self.transaction.flow, flow)
 
     def translate(self, response: Response) -> Response:
         outgoing = response.copy() if self.watchers else response
         received = self.transaction.request
-        if (sent_from := received.get("From") or "") != outgoing.get("From"):
-            outgoing.set("From", sent_from)
+        outgoing.echo("From", received)
         if "Via" not in outgoing:
             # Some phones echo only the top Via, as with a 487 built from our CANCEL.
             outgoing.set_all("Via", received.get_all("Via"))
@@ -149,10 +164,11 @@ class _InitialRelay(_ProxyRelay):
     __slots__ = ("proxy",)
     proxy: Proxy
 
-    def pass_back(self, response: Response) -> None:
-        if self.watchers and self.tokens and response.status >= 200:
-            self.proxy.note_final(self.tokens[0], response.status, response.to.tag)
-        super().pass_back(response)
+    def deliver(self, response: Response) -> None:
+        if response.status >= 200 and self.watchers and self.tokens:
+            callee_tag = response.envelope.to_tag
+            self.proxy.note_final(self.tokens[0], response.status, callee_tag)
+        Relay.deliver(self, response)
 
     def fail(self, status: int, why: str) -> None:
         if self.tokens:

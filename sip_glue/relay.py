@@ -1,6 +1,6 @@
 """Ties a request that we received to the one that we send for it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 
 from sip_glue.delivery import Delivery
@@ -8,6 +8,8 @@ from sip_glue.hooks import Passage, Side, Watcher, add_warning
 from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.server_transaction import ServerTransaction
+
+_CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
 
 
 def answer(
@@ -32,7 +34,7 @@ def show(watchers: Sequence[Watcher], sender: Side, received: Message, outgoing:
             watcher.on_message(passage)
 
 
-class Relay(Delivery, ABC):
+class Relay(Delivery):
     __slots__ = ("sender", "transaction", "watchers")
 
     def __init__(
@@ -56,7 +58,9 @@ class Relay(Delivery, ABC):
         if response.status < 200 and self.request.method != "INVITE":
             return  # RFC 4320 §4.1.
         if outgoing := self.translate(response):
-            show(self.watchers, self.sender.other, response, outgoing)
+            if self.watchers:
+                responder = _CALLEE if self.sender is _CALLER else _CALLER
+                show(self.watchers, responder, response, outgoing)
             self.outbound.trust.screen_outgoing(outgoing, self.transaction.flow.remote.host)
             self.pass_back(outgoing)
 

@@ -1,18 +1,15 @@
 """Route sets (RFC 3261 §16.4, §16.6), and the marks by which we know our own dialogs."""
 
-import hmac
 from hashlib import blake2s
 
 from sip_glue.address import Address
 from sip_glue.affinity import home_of, tag_infix
-from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.endpoint import Endpoint
 from sip_glue.message import Request, encode
 from sip_glue.network import Network
 from sip_glue.nonces import new_nonce
 from sip_glue.options import Options
 from sip_glue.uri import Uri
-
-_TOKEN_PARAM = "ec"
 
 
 def top_route(request: Request) -> Uri | None:
@@ -23,7 +20,7 @@ def top_route(request: Request) -> Uri | None:
 def spend_hop(request: Request) -> bool:
     """Decrement Max-Forwards (§16.6 step 3). Return False if there is no hop left."""
     hops = int(request.get("Max-Forwards") or 71)
-    request.set("Max-Forwards", str(max(hops - 1, 0)))
+    request.set("Max-Forwards", f"{hops - 1}" if hops else "0")
     return hops > 0
 
 
@@ -63,40 +60,6 @@ class Router:
                 return None
         request.replace_first("Route", None)
         return route
-
-    def take_dialog_routes(self, request: Request) -> list[str]:
-        """Remove our entries on a request in a dialog, and return the tokens that we signed.
-
-        A call that crossed us twice has two, and is served for both at once.
-        """
-        if f";{_TOKEN_PARAM}=" in request.uri and (routes := request.values("Route")):
-            # A strict router put our Record-Route in the Request-URI, and the target last.
-            uri = Uri.parse(request.uri)
-            if self.is_ours(uri):
-                request.uri = Address.parse(routes.pop()).uri.text
-                request.set_all("Route", [f"<{uri}>", *routes])
-        tokens: list[str] = []
-        while (route := top_route(request)) and self.is_ours(route):
-            request.replace_first("Route", None)
-            token = route.params.get(_TOKEN_PARAM) or ""
-            nonce, _, signature = token.partition("-")
-            expected = self.sign(nonce, request.call_id)
-            if token not in tokens and hmac.compare_digest(encode(signature), encode(expected)):
-                tokens.append(token)
-        return tokens
-
-    def new_token(self, call_id: str) -> str:
-        nonce = new_nonce()[:8]
-        return f"{nonce}-{self.sign(nonce, call_id)}"
-
-    def record_route(self, request: Request, token: str, came: Flow, goes: Flow) -> None:
-        """Stay in the dialog, with two entries if its sides reach us differently (RFC 5658)."""
-        for side in dict.fromkeys((self._network.sent_by(came), self._network.sent_by(goes))):
-            value = f"<{uri_of(side)};lr;{_TOKEN_PARAM}={token}>"
-            if "Record-Route" in request:
-                request.push("Record-Route", value)
-            else:
-                request.add("Record-Route", value)
 
     def outgoing_call_id(self, request: Request) -> str:
         """The same for a request that is sent again after a challenge, as some peers demand."""

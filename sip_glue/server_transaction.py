@@ -1,43 +1,52 @@
 """The two server transaction machines (RFC 3261 §17.2, RFC 6026 §7.1)."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Hashable
 
 from sip_glue.endpoint import Flow
 from sip_glue.message import Request, Response
-from sip_glue.timing import Retransmission
-from sip_glue.transaction import State, Surroundings, Transaction
+from sip_glue.transaction import (
+    ACCEPTED,
+    COMPLETED,
+    CONFIRMED,
+    PROCEEDING,
+    TRYING,
+    Surroundings,
+    Table,
+    Transaction,
+)
 
 
-class ServerTransaction(Transaction, ABC):
+class ServerTransaction(Transaction):
     __slots__ = ("_last_sent", "_repeats", "_way_back", "on_cancel", "on_final", "request")
 
     def __init__(
         self,
         around: Surroundings,
+        table: Table,
+        key: Hashable,
         request: Request,
         flow: Flow,
-        way_back: Flow,
-        forget: Callable[[], object],
     ) -> None:
-        state = State.PROCEEDING if request.method == "INVITE" else State.TRYING
-        super().__init__(around, flow, state, forget)
-        self.request = request
-        self._way_back = way_back
+        self._around, self._table, self.key, self.countdown = around, table, key, None
+        self.request, self.flow = request, flow
+        self.state = PROCEEDING if request.method == "INVITE" else TRYING
+        back_to = request.envelope.via.reply_to(flow.remote)
+        self._way_back = flow if back_to is flow.remote else Flow(flow.local, back_to)
         self._last_sent, self._repeats = b"", 0
         self.on_cancel: Callable[[Request], None] | None = None
         self.on_final: Callable[[int], None] | None = None
 
     @property
     def answered(self) -> bool:
-        return self.state not in (State.TRYING, State.PROCEEDING)
+        return self.state is not PROCEEDING and self.state is not TRYING
 
     @abstractmethod
     def respond(self, response: Response) -> None: ...
 
     def receive_again(self) -> None:
         """Handle a retransmission of the request."""
-        if self._last_sent and self.state in (State.PROCEEDING, State.COMPLETED):
+        if self._last_sent and self.state in (PROCEEDING, COMPLETED):
             self._resend()
 
     def _send(self, response: Response) -> None:
@@ -50,9 +59,10 @@ class ServerTransaction(Transaction, ABC):
         self._transmit()
 
     def _transmit(self) -> None:
-        network = self._around.network
-        still_open = self.flow.reliable and network.is_connected(self.flow.remote)
-        network.send(self._last_sent, self.flow if still_open else self._way_back)
+        network, flow = self._around.network, self._way_back
+        if flow is not self.flow and flow.reliable and network.is_connected(self.flow.remote):
+            flow = self.flow
+        network.send(self._last_sent, flow)
 
     def _report_final(self, status: int) -> None:
         on_final, self.on_final, self.on_cancel = self.on_final, None, None
@@ -65,7 +75,7 @@ class InviteServerTransaction(ServerTransaction):
 
     def respond(self, response: Response) -> None:
         timing, status = self._around.timing, response.status
-        if self.state is not State.PROCEEDING:
+        if self.state is not PROCEEDING:
             # Every 2xx goes on, be it a retransmission or another fork's (RFC 3261 §16.7 step 5).
             if 200 <= status < 300:
                 self._send(response)
@@ -74,19 +84,18 @@ class InviteServerTransaction(ServerTransaction):
         if status < 200:
             return
         if status < 300:
-            self._linger(State.ACCEPTED, timing.timeout)  # Timer L.
+            self._last_sent = b""  # The callee repeats it.
+            self._linger(ACCEPTED, timing.timeout)  # Timer L.
         else:
-            self._linger(State.COMPLETED, timing.timeout)  # Timer H.
-            if not self.flow.reliable:  # Timer G.
-                clock = self._around.clock
-                self._resending = Retransmission(clock, self._resend, t1=timing.t1, cap=timing.t2)
+            self.state = COMPLETED
+            self._repeat(timing.t2)  # Timers G and H.
         self._report_final(status)
 
     def absorb_ack(self) -> bool:
         """Take an ACK with our branch. Return False if it answers a 2xx, and so goes on."""
-        if self.state is State.COMPLETED:
-            self._absorb(State.CONFIRMED, self._around.timing.t4)  # Timer I.
-        return self.state is not State.ACCEPTED
+        if self.state is COMPLETED:
+            self._absorb(CONFIRMED, self._around.timing.t4)  # Timer I.
+        return self.state is not ACCEPTED
 
 
 class NonInviteServerTransaction(ServerTransaction):
@@ -95,7 +104,7 @@ class NonInviteServerTransaction(ServerTransaction):
     def receive_again(self) -> None:
         self._repeats += 1
         # With the third, the client's Timer E has reached T2 (RFC 4320 §4.1).
-        if self.state is State.TRYING and self._repeats >= 3:
+        if self.state is TRYING and self._repeats >= 3:
             self.respond(self.request.make_response(100))
         else:
             super().receive_again()
@@ -104,7 +113,7 @@ class NonInviteServerTransaction(ServerTransaction):
         if self.answered:
             return
         if response.status < 200:
-            self.state = State.PROCEEDING
+            self.state = PROCEEDING
             self._send(response)
             return
         # The client has given up by now, and a 408 would only add to a storm (RFC 4320 §4.2).
@@ -112,5 +121,5 @@ class NonInviteServerTransaction(ServerTransaction):
             self._send(response)
         else:
             self._last_sent = b""
-        self._absorb(State.COMPLETED, self._around.timing.timeout)  # Timer J.
+        self._absorb(COMPLETED, self._around.timing.timeout)  # Timer J.
         self._report_final(response.status)

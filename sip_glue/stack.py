@@ -9,13 +9,15 @@ from sip_glue.errors import ParseError
 from sip_glue.framing import FramingError
 from sip_glue.hooks import Application, add_warning
 from sip_glue.load import Load
-from sip_glue.message import Message, Request
+from sip_glue.message import Message, Request, Response
 from sip_glue.network import Network
 from sip_glue.options import Options
 from sip_glue.outbound import Outbound
-from sip_glue.parser import BadRequestError, parse
+from sip_glue.parser import BadRequestError, parse, parse_any
+from sip_glue.plain import read_plain
 from sip_glue.proxy import Proxy
 from sip_glue.recalling import RecallingRequests
+from sip_glue.record_route import RecordRoute
 from sip_glue.relay import answer
 from sip_glue.routing import Router, spend_hop
 from sip_glue.server_transaction import InviteServerTransaction, ServerTransaction
@@ -25,7 +27,6 @@ from sip_glue.timing import Clock
 from sip_glue.transaction import Surroundings
 from sip_glue.transaction_layer import TransactionLayer
 from sip_glue.trust import Trust
-from sip_glue.via import Via
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +42,15 @@ class Stack:
         around = Surroundings(network, clock, options.timing, self.stats)
         self._router, self.trust, self._tasks = Router(options, network), Trust(options), Tasks()
         self.transactions = TransactionLayer(around)
+        self._record_route = RecordRoute(options, network, self._router, self.trust)
         self._outbound = Outbound(
-            options, around, self._router, self.trust, self.transactions, self._tasks
+            options,
+            around,
+            self._router,
+            self._record_route,
+            self.trust,
+            self.transactions,
+            self._tasks,
         )
         self._proxy, self._b2bua = Proxy(self._outbound), B2bua(self._outbound)
         self._initial = RecallingRequests(self._outbound, self._proxy, self._b2bua, application)
@@ -68,7 +76,17 @@ class Stack:
     def receive(self, data: bytes, flow: Flow) -> None:
         """Take one datagram, or one message of a stream. Nothing in it can raise."""
         try:
-            self._receive(data, flow)
+            message = read_plain(data) or self._read_any(data, flow)
+            if message is None:
+                return
+            if not self.trust.may_send(flow.remote.host):
+                self.trust.screen_incoming(message, flow.remote.host)
+            if isinstance(message, Response):
+                self.stats.count_response("in", message.status)
+                self.transactions.receive_response(message)
+            else:
+                self.stats.count_request("in", message.method)
+                self._receive_request(message, flow)
         except Exception:
             log.exception("A message from %s could not be handled", flow.remote)
             self.stats.refused["internal_error"] += 1
@@ -88,47 +106,40 @@ class Stack:
     def flow_failed(self, remote: Endpoint) -> None:
         self.transactions.flow_failed(remote)
 
-    def _receive(self, data: bytes, flow: Flow) -> None:
+    def _read_any(self, data: bytes, flow: Flow) -> Request | Response | None:
         try:
-            message = parse(data)
+            return parse_any(data)
         except ParseError as error:
             if data.strip(b"\r\n\0 "):  # Anything else is a keep-alive.
                 self._refuse_malformed(error, flow)
-            return
-        self.trust.screen_incoming(message, flow.remote.host)
-        if isinstance(message, Request):
-            self.stats.count_request("in", message.method)
-            self._receive_request(message, flow)
-        else:
-            self.stats.count_response("in", message.status)
-            self.transactions.receive_response(message)
+            return None
 
     def _receive_request(self, request: Request, flow: Flow) -> None:
-        via, method = request.via, request.method
-        if stamped := via.stamped(flow.remote):
+        envelope, method = request.envelope, request.method
+        if stamped := envelope.via.stamped(flow.remote):
             request.replace_first("Via", stamped)
         if method == "ACK":
-            invite = self._find_invite(request, via, flow)
+            invite = self._find_invite(request, flow)
             absorbed = isinstance(invite, InviteServerTransaction) and invite.absorb_ack()
-            if not absorbed and (tag := request.to.tag):
-                self._in_dialog(request, via, flow, tag)
-        elif known := self.transactions.find_server(request, via, method):
+            if not absorbed and (tag := envelope.to_tag):
+                self._in_dialog(request, flow, tag)
+        elif known := self.transactions.find_server(request, method):
             self.stats.retransmissions["in"] += 1
             known.receive_again()
         elif method == "CANCEL":
-            self._cancel(request, via, flow)
-        elif tag := request.to.tag:
-            self._in_dialog(request, via, flow, tag)
+            self._cancel(request, flow)
+        elif tag := envelope.to_tag:
+            self._in_dialog(request, flow, tag)
         elif not self.trust.may_send(flow.remote.host):
             self._refuse(request, flow, 403, "untrusted")
         elif self._must_shed(request):
             self._refuse(request, flow, 503, "overloaded")
         else:
-            self._tasks.start(self._initial.serve(self._open(request, via, flow), self.load.behind))
+            self._tasks.start(self._initial.serve(self._open(request, flow), self.load.behind))
 
-    def _find_invite(self, request: Request, via: Via, flow: Flow) -> ServerTransaction | None:
+    def _find_invite(self, request: Request, flow: Flow) -> ServerTransaction | None:
         """Find the INVITE that an ACK or a CANCEL means, unless a stranger sent that."""
-        found, host = self.transactions.find_server(request, via, "INVITE"), flow.remote.host
+        found, host = self.transactions.find_server(request, "INVITE"), flow.remote.host
         if found and (found.flow.remote.host == host or self.trust.may_send(host)):
             return found
         return None
@@ -141,8 +152,8 @@ class Stack:
     def _is_full(self, share: float = 1.0) -> bool:
         return len(self.transactions) >= share * self._options.max_transactions
 
-    def _open(self, request: Request, via: Via, flow: Flow) -> ServerTransaction:
-        transaction = self.transactions.open_server(request, via, flow)
+    def _open(self, request: Request, flow: Flow) -> ServerTransaction:
+        transaction = self.transactions.open_server(request, flow)
         if request.method == "INVITE":
             trying = request.make_response(100)
             if timestamp := request.get("Timestamp"):  # §8.2.6.1.
@@ -150,26 +161,26 @@ class Stack:
             transaction.respond(trying)
         return transaction
 
-    def _cancel(self, request: Request, via: Via, flow: Flow) -> None:
+    def _cancel(self, request: Request, flow: Flow) -> None:
         """RFC 3261 §16.10, except that a stray CANCEL is not sent on: it may name the caller."""
-        invite = self._find_invite(request, via, flow)
+        invite = self._find_invite(request, flow)
         if invite is None:
             trusted = self.trust.may_send(flow.remote.host)
             self._refuse(request, flow, *((481, "stray") if trusted else (403, "untrusted")))
             return
-        answer(self._outbound, self._open(request, via, flow), 200)
+        answer(self._outbound, self._open(request, flow), 200)
         if invite.on_cancel:
             invite.on_cancel(request)
 
     def _in_dialog(
-        self, received: Request, via: Via, flow: Flow, tag: str, *, recalled: bool = False
+        self, received: Request, flow: Flow, tag: str, *, recalled: bool = False
     ) -> None:
         request = received.copy()
-        tokens = self._router.take_dialog_routes(request)
+        tokens = self._record_route.take(request, received.envelope.call_id)
         # With our tag it is the B2BUA's, even if forgotten: sent on as it is, it could leak.
         anchored = not tokens and self._router.is_own_tag(tag)
         if anchored and not recalled and self._b2bua.table.must_recall(tag):
-            self._b2bua.table.recall(tag, partial(self._after_recall, received, via, flow, tag))
+            self._b2bua.table.recall(tag, partial(self._after_recall, received, flow, tag))
             return
         proven = bool(tokens) or (anchored and self._b2bua.knows(tag))
         if not (proven or self.trust.may_send(flow.remote.host)):
@@ -181,22 +192,22 @@ class Stack:
         if request.method != "ACK" and self._is_full():
             self._refuse(received, flow, 503, "overloaded")
             return
-        transaction = None if request.method == "ACK" else self._open(received, via, flow)
+        transaction = None if request.method == "ACK" else self._open(received, flow)
         try:
             if anchored:
                 self._b2bua.receive(received, tag, transaction)
             else:
-                self._proxy.forward_in_dialog(request, flow, transaction, tokens)
+                self._proxy.forward_in_dialog(request, received.envelope, flow, transaction, tokens)
         except Exception:
             if transaction:
                 answer(self._outbound, transaction, 500, "internal error")
             raise
 
-    def _after_recall(self, request: Request, via: Via, flow: Flow, tag: str, known: bool) -> None:
-        if repeated := self.transactions.find_server(request, via, request.method):
+    def _after_recall(self, request: Request, flow: Flow, tag: str, known: bool) -> None:
+        if repeated := self.transactions.find_server(request, request.method):
             repeated.receive_again()
         elif known:
-            self._in_dialog(request, via, flow, tag, recalled=True)
+            self._in_dialog(request, flow, tag, recalled=True)
         else:  # Not a 481, which would end the call (RFC 5057 §5.1).
             self._refuse(request, flow, 500, "stray", "the call cannot be restored now")
 

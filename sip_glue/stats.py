@@ -6,6 +6,7 @@ METHODS = (
     *("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "REGISTER", "PRACK", "UPDATE", "INFO"),
     *("REFER", "SUBSCRIBE", "NOTIFY", "MESSAGE", "PUBLISH", "other"),
 )
+_COUNTED = frozenset(METHODS)
 DIRECTIONS = ("in", "out")
 REFUSALS = ("malformed", "untrusted", "overloaded", "stray", "internal_error")
 
@@ -18,7 +19,7 @@ class Stats:
         self.refused = dict.fromkeys(REFUSALS, 0)
 
     def count_request(self, direction: str, method: str) -> None:
-        self.requests[direction, method if method in METHODS else "other"] += 1
+        self.requests[direction, method if method in _COUNTED else "other"] += 1
 
     def count_response(self, direction: str, status: int) -> None:
         self.responses[direction, status // 100] += 1

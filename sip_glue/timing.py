@@ -1,7 +1,7 @@
 """The clock that every timer runs on, and the values of RFC 3261 table 4."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 
@@ -34,15 +34,14 @@ class Timing:
     t4: float = 5.0
     c: float = 181.0
     d: float = 32.0
+    timeout: float = field(init=False)  # Timers B, F, H, J, L and M.
 
-    @property
-    def timeout(self) -> float:
-        """Timers B, F, H, J, L and M."""
-        return 64 * self.t1
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "timeout", 64 * self.t1)
 
 
 class Retransmission:
-    """Repeats something at doubling intervals until cancelled: Timers A, E and G."""
+    """Repeats something at doubling intervals until cancelled."""
 
     __slots__ = ("_cap", "_clock", "_resend", "_timer", "interval")
 

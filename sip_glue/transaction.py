@@ -1,13 +1,17 @@
 """What the four transaction machines share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Hashable
 from enum import Enum, auto
+from typing import Any
 
+from sip_glue.countdown import Countdowns, Timed
 from sip_glue.endpoint import Flow
 from sip_glue.network import Network
 from sip_glue.stats import Stats
-from sip_glue.timing import STOPPED, Clock, Timer, Timing
+from sip_glue.timing import Clock, Timing
+
+Table = dict[Hashable, Any]
 
 
 class State(Enum):
@@ -22,43 +26,65 @@ class State(Enum):
     TERMINATED = auto()
 
 
-@dataclass(frozen=True, slots=True)
+# An enum's attributes are slow to read.
+CALLING, TRYING, PROCEEDING, ACCEPTED, COMPLETED, CONFIRMED, TERMINATED = State
+
+
 class Surroundings:
-    network: Network
-    clock: Clock
-    timing: Timing
-    stats: Stats
+    __slots__ = ("clock", "countdowns", "network", "stats", "timing")
+
+    def __init__(self, network: Network, clock: Clock, timing: Timing, stats: Stats) -> None:
+        self.network, self.clock, self.timing, self.stats = network, clock, timing, stats
+        self.countdowns = Countdowns(clock)
 
 
-class Transaction:
-    __slots__ = ("_around", "_expiry", "_forget", "_resending", "flow", "state")
+class Transaction(Timed):
+    """Its one timer stands for two of the RFC's: the next repeat, and the end of the state."""
 
-    def __init__(
-        self, around: Surroundings, flow: Flow, state: State, forget: Callable[[], object]
-    ) -> None:
-        self._around, self.flow, self.state, self._forget = around, flow, state, forget
-        self._expiry: Timer = STOPPED
-        self._resending: Timer = STOPPED
+    __slots__ = ("_around", "_cap", "_interval", "_left", "_table", "flow", "key", "state")
+    _around: Surroundings
+    _table: Table  # It is in there under `key` until it ends.
+    key: Hashable
+    flow: Flow
+    state: State
 
-    def _enter(self, state: State) -> None:
-        self.state = state
-        self._expiry.cancel()
-        self._resending.cancel()
-        self._expiry = self._resending = STOPPED
+    @abstractmethod
+    def _resend(self) -> None: ...
+
+    def _repeat(self, cap: float) -> None:
+        """Send again at doubling intervals, until 64*T1 have passed."""
+        timing = self._around.timing
+        first = timing.t1 if self.flow.remote.transport == "udp" else timing.timeout
+        self._interval, self._cap, self._left = first, cap, timing.timeout - first
+        self.wait_for(self._around.countdowns[first])
 
     def _linger(self, state: State, seconds: float) -> None:
         """Stay for the messages that may still be on their way, then end."""
-        self._enter(state)
-        self._expiry = self._around.clock.call_later(seconds, self.terminate)
+        self.state, self._left = state, 0.0
+        self.wait_for(self._around.countdowns[seconds])
 
     def _absorb(self, state: State, seconds: float) -> None:
         """Stay for retransmissions, of which a reliable transport has none: D, I, J and K."""
-        if self.flow.reliable:
-            self.terminate()
-        else:
+        if self.flow.remote.transport == "udp":
             self._linger(state, seconds)
+        else:
+            self.terminate()
+
+    def on_time(self) -> None:
+        if self._left < 1e-6:
+            self._time_out()
+            return
+        self._interval = min(2 * self._interval, self._cap)
+        step = min(self._interval, self._left)
+        self._left -= step
+        self.wait_for(self._around.countdowns[step])
+        self._resend()
+
+    def _time_out(self) -> None:
+        self.terminate()
 
     def terminate(self) -> None:
-        if self.state is not State.TERMINATED:
-            self._enter(State.TERMINATED)
-            self._forget()
+        if self.state is not TERMINATED:
+            self.state = TERMINATED
+            self.wait_for(None)
+            del self._table[self.key]

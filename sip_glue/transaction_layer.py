@@ -1,7 +1,7 @@
 """Matches messages to their transactions (RFC 3261 §17.1.3, §17.2.3)."""
 
 from collections.abc import Hashable
-from functools import partial
+from weakref import WeakSet
 
 from sip_glue.client_transaction import (
     ClientTransaction,
@@ -16,27 +16,27 @@ from sip_glue.server_transaction import (
     NonInviteServerTransaction,
     ServerTransaction,
 )
-from sip_glue.transaction import Surroundings
-from sip_glue.via import MAGIC_COOKIE, Via
-
-ClientKey = tuple[str, str]  # Branch and method.
+from sip_glue.transaction import TERMINATED, Surroundings
+from sip_glue.via import MAGIC_COOKIE
 
 
-def _server_key(request: Request, via: Via, method: str) -> Hashable:
+def _server_key(request: Request, method: str) -> Hashable:
+    envelope = request.envelope
+    via = envelope.via
     # With Call-ID and CSeq, a peer that reuses a branch does not lose its second request.
-    key = (via.branch, via.host, via.port, method, request.call_id, request.cseq[0])
+    key = (via.branch, via.host, via.port, method, envelope.call_id, envelope.number)
     if via.branch.startswith(MAGIC_COOKIE):
         return key
-    return (*key, request.uri, request.from_.tag)  # RFC 2543.
+    return (*key, request.uri, envelope.from_tag)  # RFC 2543.
 
 
 class TransactionLayer:
     def __init__(self, around: Surroundings) -> None:
         self._around = around
         self._servers: dict[Hashable, ServerTransaction] = {}
-        self._clients: dict[ClientKey, ClientTransaction] = {}
+        self._clients: dict[Hashable, ClientTransaction] = {}  # By branch and method.
         # Sent on a connection and not yet answered: these fail if the connection does.
-        self._unanswered: dict[Endpoint, set[ClientKey]] = {}
+        self._unanswered: dict[Endpoint, WeakSet[ClientTransaction]] = {}
 
     def __len__(self) -> int:
         return len(self._servers) + len(self._clients)
@@ -45,52 +45,42 @@ class TransactionLayer:
     def requests_in_hand(self) -> int:
         return sum(not transaction.answered for transaction in self._servers.values())
 
-    def find_server(self, request: Request, via: Via, method: str) -> ServerTransaction | None:
+    def find_server(self, request: Request, method: str) -> ServerTransaction | None:
         """Find a request's own transaction, or with "INVITE" the one an ACK or CANCEL means."""
-        return self._servers.get(_server_key(request, via, method))
+        return self._servers.get(_server_key(request, method))
 
-    def open_server(self, request: Request, via: Via, flow: Flow) -> ServerTransaction:
-        key = _server_key(request, via, request.method)
-        way_back = Flow(flow.local, via.reply_to(flow.remote))
+    def open_server(self, request: Request, flow: Flow) -> ServerTransaction:
+        key = _server_key(request, request.method)
         kind = InviteServerTransaction if request.method == "INVITE" else NonInviteServerTransaction
-        transaction = kind(self._around, request, flow, way_back, partial(self._servers.pop, key))
-        self._servers[key] = transaction
+        transaction = self._servers[key] = kind(self._around, self._servers, key, request, flow)
         return transaction
 
     def open_client(
         self, request: Request, branch: str, flow: Flow, user: TransactionUser | None
     ) -> ClientTransaction:
         """Send a request whose top Via has this branch."""
-        key = (branch, request.method)
+        key, clients = (branch, request.method), self._clients
         kind = InviteClientTransaction if request.method == "INVITE" else NonInviteClientTransaction
-        transaction = kind(self._around, request, flow, user, partial(self._forget_client, key))
-        self._clients[key] = transaction
-        if flow.reliable:
-            self._unanswered.setdefault(flow.remote, set()).add(key)
+        transaction = clients[key] = kind(self._around, clients, key, request, flow, user)
+        if flow.remote.transport != "udp":
+            self._unanswered.setdefault(flow.remote, WeakSet()).add(transaction)
         return transaction
 
     def receive_response(self, response: Response) -> None:
-        key = (response.via.branch, response.cseq[1])
-        if transaction := self._clients.get(key):
-            self._stop_watching(key, transaction.flow)
+        envelope = response.envelope
+        if transaction := self._clients.get((envelope.via.branch, envelope.method)):
+            if self._unanswered and (waiting := self._unanswered.get(transaction.flow.remote)):
+                waiting.discard(transaction)
             transaction.receive(response)
         else:
             self._around.stats.refused["stray"] += 1  # RFC 6026 §7.3: never forwarded.
 
     def flow_failed(self, remote: Endpoint) -> None:
-        for key in self._unanswered.pop(remote, ()):
-            if transaction := self._clients.get(key):
+        """Fail what was sent on this connection and is not yet answered."""
+        for transaction in list(self._unanswered.pop(remote, ())):
+            if transaction.state is not TERMINATED:
                 transaction.transport_failed()
 
     def close(self) -> None:
         for transaction in [*self._servers.values(), *self._clients.values()]:
             transaction.terminate()
-
-    def _forget_client(self, key: ClientKey) -> None:
-        self._stop_watching(key, self._clients.pop(key).flow)
-
-    def _stop_watching(self, key: ClientKey, flow: Flow) -> None:
-        if self._unanswered and (keys := self._unanswered.get(flow.remote)):
-            keys.discard(key)
-            if not keys:
-                del self._unanswered[flow.remote]

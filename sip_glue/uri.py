@@ -1,9 +1,9 @@
 """sip, sips and tel URIs (RFC 3261 §19.1, RFC 3966). Any other scheme is carried as text."""
 
 import re
+from dataclasses import dataclass
 from functools import lru_cache
 from ipaddress import IPv6Address, ip_address
-from typing import NamedTuple
 from urllib.parse import unquote
 
 from sip_glue.errors import ParseError
@@ -46,7 +46,13 @@ def is_address(host: str) -> bool:
     return True
 
 
-class Uri(NamedTuple):
+def _subscriber_in(user: str) -> str:
+    user = user.partition(";")[0].partition(":")[0]
+    return unquote(user) if "%" in user else user
+
+
+@dataclass(slots=True, unsafe_hash=True)  # Never changed, though frozen it would be slow to make.
+class Uri:
     """A parsed URI that still knows how it was written. Edits return a new one."""
 
     text: str
@@ -56,6 +62,7 @@ class Uri(NamedTuple):
     port: int | None = None
     params_text: str = ""
     headers_text: str = ""
+    subscriber: str = ""  # The user or number alone: unescaped, without parameters or password.
 
     @staticmethod
     @lru_cache(RECENTLY_PARSED)
@@ -63,14 +70,16 @@ class Uri(NamedTuple):
         if match := _SIP.fullmatch(text):
             scheme, user, host_port, params, headers = match.groups("")
             host, port = split_host_port(host_port)
-            return Uri(text, scheme.lower(), user, host, port, params, headers)
+            return Uri(
+                text, scheme.lower(), user, host, port, params, headers, _subscriber_in(user)
+            )
         match = _ABSOLUTE.fullmatch(text)
         if match is None or (scheme := match[1].lower()) in ("sip", "sips"):
             raise ParseError("malformed URI")
         if scheme != "tel":
             return Uri(text, scheme)
         number, _, headers = match[2].partition("?")
-        return Uri(text, scheme, number, headers_text=headers)
+        return Uri(text, scheme, number, "", None, "", headers, _subscriber_in(number))
 
     def __str__(self) -> str:
         return self.text
@@ -82,12 +91,6 @@ class Uri(NamedTuple):
     @property
     def host_is_address(self) -> bool:
         return is_address(self.host)
-
-    @property
-    def subscriber(self) -> str:
-        """The user or number alone: unescaped, without parameters or password."""
-        user = self.user.partition(";")[0].partition(":")[0]
-        return unquote(user) if "%" in user else user
 
     @property
     def user_params(self) -> Params:

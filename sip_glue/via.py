@@ -1,8 +1,8 @@
 """One Via value (RFC 3261 §20.42), and the way back that it describes (§18.2, RFC 3581)."""
 
 import re
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 from sip_glue.endpoint import DEFAULT_PORT, DEFAULT_TLS_PORT, Endpoint
 from sip_glue.errors import ParseError
@@ -29,7 +29,7 @@ def new_branch() -> str:
 
 
 @lru_cache(RECENTLY_PARSED)
-def _read_head(text: str) -> tuple[str, str, int | None]:
+def read_sent_by(text: str) -> tuple[str, str, int | None]:
     """It is the same in all that one peer sends."""
     match = _HEAD.fullmatch(text)
     if match is None:
@@ -38,7 +38,8 @@ def _read_head(text: str) -> tuple[str, str, int | None]:
     return head, *split_host_port(f"{host}:{port}" if port else host)
 
 
-class Via(NamedTuple):
+@dataclass(slots=True)
+class Via:
     head_text: str  # The protocol and sent-by, as written.
     host: str
     port: int | None
@@ -49,7 +50,7 @@ class Via(NamedTuple):
     def parse(text: str) -> "Via":
         head, semicolon, params = text.partition(";")
         params = semicolon + params
-        head, host, port = _read_head(head)
+        head, host, port = read_sent_by(head)
         return Via(head, host, port, params, param_of(params, "branch"))
 
     @property
@@ -61,6 +62,8 @@ class Via(NamedTuple):
 
     def stamped(self, source: Endpoint) -> str | None:
         """Return the value with `received` and `rport`, or None if it needs neither."""
+        if self.host == source.host and self.branch and self.params_text.count(";") == 1:
+            return None
         wants_port = self._has("rport")
         if not wants_port and self.host == source.host and not self._has("received"):
             return None

@@ -50,6 +50,9 @@ class Lookup:
         """Each tier is in order of priority. Only `metadata_fields` are worth waiting for."""
         self._tiers, self._deadline_s, self._ledger = tiers, deadline_s, ledger
         self._sources = [source for tier in tiers for source in tier]
+        # One source that answers at once, as by default, leaves nothing to weigh or wait for.
+        is_simple = len(self._sources) == 1 and not isinstance(self._sources[0], RemoteSource)
+        self._alone = self._sources[0] if is_simple else None
         self._wanted = frozenset(metadata_fields)
         self._duration, self._deadline_misses = metrics.lookup_duration, metrics.deadline_misses
         self._shed = metrics.lookups_shed
@@ -57,6 +60,11 @@ class Lookup:
     async def find(self, number: str, *, hurried: bool = False) -> Found:
         """Answer for an E.164 number by the deadline. A failing source gives no name."""
         started = perf_counter()
+        if source := self._alone:
+            answer = await source.afresh(number)
+            seconds = perf_counter() - started
+            self._duration.observe(seconds)
+            return _found_in([(source, answer, seconds)], late=False)
         search = _Search(number, self._sources, self._wanted, started + self._deadline_s)
         search.may_query = not hurried
         for tier in self._tiers:
@@ -141,7 +149,9 @@ class _Search:
             for source, _ in self._waiting.values():
                 if self._matters(source):
                     self._answers[source] = Answer("timeout")
-        return self._result()
+        answers, seconds = self._answers, self._seconds
+        results = [(each, answers.get(each), seconds.get(each, 0.0)) for each in self._sources]
+        return _found_in(results, late=self._late)
 
     async def _wait_for(self, needed: Callable[[Source], bool]) -> None:
         while not self._late and any(needed(source) for source, _ in self._waiting.values()):
@@ -182,35 +192,29 @@ class _Search:
                 fields = fields.difference(answer.entry.metadata)
         return bool(fields) or (source.gives_names and not named)
 
-    def _result(self) -> Found:
-        name = named_by = None
-        settled = private = False
-        metadata: dict[MetadataField, str] = {}
-        reputations, reports = {}, []
-        for source in self._sources:
-            answer = self._answers.get(source)
-            if answer is None:
-                reports.append(SourceReport(source.name, "skipped", False, 0.0))
-                continue
-            ms = int(self._seconds[source] * 1e6) / 1000
-            reports.append(SourceReport(source.name, answer.status, answer.cached, ms))
-            if (entry := answer.entry) is None:
-                continue
-            # The first placeholder holds the place until a name comes, or word that it is private.
-            if not settled and (answer.settles or (entry.name and not name)):
-                name, named_by = entry.name, source.name
-                settled, private = answer.settles, entry.private
-            if entry.metadata:
-                metadata = {**entry.metadata, **metadata}
-            if entry.reputation:
-                reputations[source.name] = entry.reputation
-        return Found(
-            name,
-            named_by,
-            {} if private else metadata,
-            reports,
-            self._late,
-            private=private,
-            placeholder=name is not None and not settled,
-            reputations=reputations,
-        )
+
+def _found_in(results: Iterable[tuple[Source, Answer | None, float]], *, late: bool) -> Found:
+    """Merge each source's answer, if it was asked, in order of priority."""
+    name = named_by = None
+    settled = private = False
+    metadata: dict[MetadataField, str] = {}
+    reputations, reports = {}, []
+    for source, answer, seconds in results:
+        if answer is None:
+            reports.append(SourceReport(source.name, "skipped", False, 0.0))
+            continue
+        ms = int(seconds * 1e6) / 1000
+        reports.append(SourceReport(source.name, answer.status, answer.cached, ms))
+        if (entry := answer.entry) is None:
+            continue
+        # The first placeholder holds the place until a name comes, or word that it is private.
+        if not settled and ((settles := answer.settles) or (entry.name and not name)):
+            name, named_by = entry.name, source.name
+            settled, private = settles, entry.private
+        if entry.metadata:
+            metadata = {**entry.metadata, **metadata}
+        if entry.reputation:
+            reputations[source.name] = entry.reputation
+    placeholder = name is not None and not settled
+    shown = {} if private else metadata
+    return Found(name, named_by, shown, reports, late, private, placeholder, reputations)

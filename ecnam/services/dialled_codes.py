@@ -16,6 +16,8 @@ _NUMBER = re.compile(r"\+?[0-9*#]{2,}")
 
 def dialled(uri: Uri) -> str:
     """Return what the user dialled (RFC 4967 §4)."""
+    if uri.subscriber.lstrip("+").isdigit():
+        return uri.subscriber
     digits = uri.subscriber.translate(VISUAL_SEPARATORS)
     if (uri.params.get("user") or "").lower() == "dialstring":
         return digits.upper().replace("E", "*").replace("F", "#")

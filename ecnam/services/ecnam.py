@@ -20,28 +20,27 @@ from ecnam.verstat import Verstat, parse_verstat
 from sip_glue.address import Address
 from sip_glue.hooks import Call
 from sip_glue.message import Request
+from sip_glue.syntax import quote
 
 
 def read_caller(request: Request, session: Session) -> Caller:
     settings, oip = session.settings, session.subscriber.oip
     identities = identities_of(request)
     number = search_key(identities, settings.ecnam, settings.region)
-    addresses = [*identities["pai"], *identities["from"]]
+    addresses = identities["pai"] + identities["from"]
     # A network upstream that served the privacy leaves nothing but an anonymous From.
     nameless = number is None and all(is_anonymous_uri(address.uri) for address in addresses)
-    name = next((address.name for address in addresses if address.name_text), "")
     private = is_restricted(privacy_of(request))
     overridden = private and oip.active and oip.override
-    verstat = with_attestation(parse_verstat(verstat_text(identities)), request)
-    return Caller(
-        number,
-        verstat,
-        restricted=(private and not overridden) or nameless,
-        received_name=name,
-        overridden=overridden,
-        anonymous_from=is_anonymous_uri(request.from_.uri),
-        forwarded=bool(history.diverters(request)),
-    )
+    caller = Caller(number, with_attestation(parse_verstat(verstat_text(identities)), request))
+    caller.restricted, caller.overridden = (private and not overridden) or nameless, overridden
+    caller.anonymous_from = is_anonymous_uri(addresses[-1].uri)
+    caller.forwarded = bool(history.diverters(request))
+    for address in addresses:
+        if address.name_text:
+            caller.received_name = address.name
+            break
+    return caller
 
 
 def with_attestation(verstat: Verstat, request: Request) -> Verstat:
@@ -58,16 +57,19 @@ def with_attestation(verstat: Verstat, request: Request) -> Verstat:
 
 def write_name(request: Request, name: str, policy: EcnamSettings) -> None:
     """Put the name where the policy says. Elsewhere a received name goes, unless it is kept."""
+    quoted = f"{quote(name)} " if name else ""
+    in_from = quoted if "from" in policy.name_in else ""
+    in_pai = quoted if "pai" in policy.name_in else ""
 
-    def renamed(address: Address | None, header: str) -> str | None:
-        if address is None:
-            return None  # RFC 5876 §4.5: what cannot be read is not forwarded.
-        return str(address.with_name(name if header in policy.name_in else ""))
+    def renamed(address: Address | None) -> str | None:
+        # RFC 5876 §4.5: what cannot be read is not forwarded.
+        return f"{in_pai}<{address.uri.text}>{address.params_text}" if address else None
 
-    request.set("From", renamed(request.from_, "from") or "")
-    request.edit(PAI, lambda value: renamed(parse_asserted(value), "pai"))
+    from_ = request.from_
+    request.set("From", f"{in_from}<{from_.uri.text}>{from_.params_text}")
+    request.edit(PAI, lambda value: renamed(parse_asserted(value)))
     if "Remote-Party-ID" in request:
-        request.edit("Remote-Party-ID", lambda value: renamed(Address.parse_or_none(value), "pai"))
+        request.edit("Remote-Party-ID", lambda value: renamed(Address.parse_or_none(value)))
     request.remove("P-Preferred-Identity")  # RFC 3325 §6.
 
 
@@ -110,7 +112,11 @@ class Ecnam(IdentityService):
             return
         policy = settings.ecnam
         caller = context.caller = read_caller(request, context)
-        decision = context.decision = await self._decide(call, caller, context)
+        if policy.diverting_name == "off" or caller.restricted or call.hurried:
+            decision = await self._decider.decide(caller, context.callee, hurried=call.hurried)
+        else:
+            decision = await self._decide_with_diverter(request, caller, context)
+        context.decision = decision
 
         write_name(request, decision.display_name, policy)
         rich_data = screen_call_info(request, caller, decision, policy)
@@ -122,14 +128,15 @@ class Ecnam(IdentityService):
             request.add("Call-Info", value)
         context.note(f"eCNAM: {decision.why} (TS 24.196 §4.5.3.3)")
 
-    async def _decide(self, call: Call, caller: Caller, session: Session) -> Decision:
+    async def _decide_with_diverter(
+        self, request: Request, caller: Caller, session: Session
+    ) -> Decision:
         """Also name the diverting user, in that user's own entry (§4.6.10)."""
-        request, choice = call.request, session.settings.ecnam.diverting_name
-        diverters = [] if choice == "off" or caller.restricted else history.diverters(request)
+        choice, diverters = session.settings.ecnam.diverting_name, history.diverters(request)
         diverter = diverters[0 if choice == "first" else -1] if diverters else None
         number = diverter and number_in(diverter.entry.uri, session.settings.region)
-        if diverter is None or diverter.private or not number or call.hurried:
-            return await self._decider.decide(caller, session.callee, hurried=call.hurried)
+        if diverter is None or diverter.private or not number:
+            return await self._decider.decide(caller, session.callee)
         decision, name = await self._decider.decide_with_diverter(caller, session.callee, number)
         entry = diverter.entry
         request.edit(

@@ -6,7 +6,9 @@ from ecnam.config.settings import EcnamSettings
 from ecnam.numbers import number_in
 from ecnam.verstat import parse_verstat
 from sip_glue.address import Address
+from sip_glue.errors import ParseError
 from sip_glue.message import Message, Request
+from sip_glue.syntax import parse_params
 from sip_glue.uri import Uri
 
 PAI = "P-Asserted-Identity"
@@ -19,11 +21,14 @@ _NO_NAME = ("", "anonymous")
 
 def parse_asserted(value: str) -> Address | None:
     """Read one PAI value. It has no parameters of its own, so those of a bare URI are the URI's."""
-    return Address.parse_or_none(value if "<" in value else f"<{value}>")
+    try:
+        return Address.parse(value if "<" in value else f"<{value}>")
+    except ParseError:
+        return None
 
 
 def asserted(message: Message) -> list[Address]:
-    return [address for value in message.values(PAI) if (address := parse_asserted(value))]
+    return list(filter(None, map(parse_asserted, message.values(PAI))))
 
 
 def is_anonymous_uri(uri: Uri) -> bool:
@@ -35,22 +40,29 @@ def names_nobody(address: Address) -> bool:
     return address.uri.subscriber.lower() == "anonymous" and address.name.lower() in _NO_NAME
 
 
-def _rank(address: Address) -> int:
-    """TS 24.196 §4.5.3.3.3 steps 1 to 3, and last a SIP URI from a trunk that omits user=phone."""
-    if address.uri.scheme == "tel":
-        return 0
-    return 1 if (address.uri.params.get("user") or "").lower() == "phone" else 2
+def _is_marked_as_phone(uri: Uri) -> bool:
+    return (uri.params.get("user") or "").lower() == "phone"
 
 
 def search_key(
     identities: dict[str, list[Address]], policy: EcnamSettings, region: str
 ) -> str | None:
-    """Return the caller's E.164 number, given the addresses under "pai" and "from"."""
+    """Return the caller's E.164 number, given the addresses under "pai" and "from".
+
+    TS 24.196 §4.5.3.3.3 steps 1 to 3, and last a SIP URI from a trunk that omits user=phone.
+    """
     for header in policy.search_order:
-        for address in sorted(identities[header], key=_rank):
-            allowed = not (policy.require_user_phone and _rank(address) == 2)
-            if allowed and (number := number_in(address.uri, region)):
-                return number
+        marked = unmarked = None
+        for address in identities[header]:
+            if number := number_in(address.uri, region):
+                if address.uri.scheme == "tel":
+                    return number
+                if _is_marked_as_phone(address.uri):
+                    marked = marked or number
+                elif not policy.require_user_phone:
+                    unmarked = unmarked or number
+        if marked or unmarked:
+            return marked or unmarked
     return None
 
 
@@ -58,9 +70,9 @@ def _verstats(addresses: Iterable[Address]) -> list[str]:
     found = []
     for address in addresses:
         uri = address.uri
-        if "verstat" in (uri.text + address.params_text).lower():
-            placements = (uri.user_params, uri.params, address.params)
-            found += [value for params in placements if (value := params.get("verstat"))]
+        for params_text in (uri.user.partition(";")[2], uri.params_text, address.params_text):
+            if params_text and (value := parse_params(params_text).get("verstat")):
+                found.append(value)
     return found
 
 

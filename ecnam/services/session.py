@@ -1,7 +1,7 @@
 """Whom a request is served for, and what the services have found out about it."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from ecnam.config.settings import Settings
 from ecnam.decision import Decision
@@ -18,7 +18,8 @@ from sip_glue.uri import VISUAL_SEPARATORS, Uri
 Case = Literal["orig", "orig-cdiv", "term"]
 
 
-class ServedUser(NamedTuple):
+@dataclass(slots=True)
+class ServedUser:
     case: Case
     uris: list[Uri]  # The user's identities in this request, the most certain first.
 
@@ -39,7 +40,9 @@ def find_served_user(call: Call) -> ServedUser:
 
 def _is_emergency_number(request: Request, settings: Settings) -> bool:
     digits = Uri.parse(request.uri).subscriber
-    return digits.translate(VISUAL_SEPARATORS) in settings.emergency_spellings
+    if not digits.lstrip("+").isdigit():
+        digits = digits.translate(VISUAL_SEPARATORS)
+    return digits in settings.emergency_spellings
 
 
 def is_emergency_call(request: Request, case: Case, settings: Settings) -> bool:
@@ -68,6 +71,7 @@ class Session:
     emergency: bool
     urgent: bool
     dry_run: bool = False
+    subscriber: Subscriber = field(init=False)
     callee: Callee = field(init=False)
     caller: Caller | None = None
     decision: Decision | None = None
@@ -76,11 +80,8 @@ class Session:
     call_info: list[str] = field(default_factory=list)  # The values that eCNAM added.
     reasons: list[str] = field(default_factory=list)
 
-    @property
-    def subscriber(self) -> Subscriber:
-        return self.profile.settings
-
     def __post_init__(self) -> None:
+        self.subscriber = self.profile.settings
         self.callee = Callee.of(self.profile, self.keys)
 
     @property

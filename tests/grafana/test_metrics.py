@@ -8,8 +8,9 @@ from prometheus_client import CollectorRegistry, Counter, generate_latest
 
 from ecnam.config.settings import LookupSettings, Settings
 from ecnam.config.sources import RemoteSourceSettings
+from ecnam.instruments import LATENCY_BUCKETS
 from ecnam.loop_lag import MAX_SAMPLES_AT_ONCE, LagProbe
-from ecnam.metrics import LATENCY_BUCKETS, Metrics
+from ecnam.metrics import Metrics
 from ecnam.server import running
 from tests.support.wire import FakeClock
 

@@ -20,7 +20,8 @@ class Bench:
 
     def __init__(self, method, transport="udp", branch="z9hG4bK1"):
         self.clock, self.sent, self.events = FakeClock(), [], []
-        self.layer = TransactionLayer(Surroundings(self, self.clock, Timing(), Stats()))
+        self.around = Surroundings(self, self.clock, Timing(), Stats())
+        self.layer = TransactionLayer(self.around)
         self.flow = Flow(
             Endpoint(transport, "127.0.0.1", 5060), Endpoint(transport, "127.0.0.2", 4000)
         )
@@ -54,14 +55,14 @@ class Bench:
         return self.layer.open_client(self.request, "z9hG4bK1", self.flow, self)
 
     def server(self):
-        return self.layer.open_server(self.request, self.request.via, self.flow)
+        return self.layer.open_server(self.request, self.flow)
 
     def response(self, status):
         return self.request.make_response(status, tag="t")
 
     def arrives(self, *statuses):
         for status in statuses:
-            self.layer.receive_response(self.response(status))
+            self.layer.receive_response(parse(self.response(status).to_bytes()))
 
     @property
     def times(self):
@@ -72,7 +73,8 @@ class Bench:
             self.clock.advance(seconds - 0.01)
             assert len(self.layer) == 1
             self.clock.advance(0.02)
-        assert (len(self.layer), self.clock.running) == (0, 0)
+        assert len(self.layer) == 0
+        assert not any(countdown.due for countdown in self.around.countdowns.values())
 
 
 @pytest.mark.parametrize(
@@ -215,6 +217,6 @@ def test_response_takes_the_connection_while_it_is_open_and_then_the_via_port():
 def test_a_reused_branch_does_not_swallow_another_request(branch):
     bench = Bench("BYE", branch=branch)
     server, other = bench.server(), bench.request.copy()
-    assert bench.layer.find_server(other, other.via, "BYE") is server
+    assert bench.layer.find_server(parse(other.to_bytes()), "BYE") is server
     other.set("CSeq", "2 BYE")
-    assert bench.layer.find_server(other, other.via, "BYE") is None
+    assert bench.layer.find_server(parse(other.to_bytes()), "BYE") is None
