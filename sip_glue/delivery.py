@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 from sip_glue.client_transaction import ClientTransaction
 from sip_glue.countdown import Timed
@@ -58,7 +59,7 @@ class Delivery(Timed):
         all_by_tls = self.request.uri[:5].lower() == "sips:" and self.outbound.has_tls
         uri = take_next_uri(self.request, default)
         if all_by_tls and uri.is_sip:
-            uri = uri._replace(scheme="sips")
+            uri = replace(uri, scheme="sips")
         if not (allow or self.done) and (flow := self.outbound.flow_at_hand(uri)):
             self._flows = [flow]
             self._try_next(500, "")
