@@ -12,11 +12,11 @@ from ecnam.lookup.build import build_lookup
 from ecnam.mcid.recorder import Recorder
 from ecnam.metrics import Metrics
 from ecnam.services.chain import build_chain
-from ecnam.storage.database import Database
 from ecnam.storage.lists import ListStore
 from ecnam.storage.names import NameStore
+from ecnam.storage.opening import open_database
 from ecnam.storage.reports import ReportStore
-from ecnam.storage.secret import load_secret
+from ecnam.storage.secret import SipSecret
 from ecnam.storage.spending import SpendingStore
 from ecnam.storage.subscribers import SubscriberStore
 from sip_glue.hooks import Call
@@ -29,7 +29,8 @@ class Core:
         self.settings = settings
         self.metrics = Metrics()
         self.peers = peers = Peers()
-        self.database = Database(settings.data_dir)
+        self.database = open_database(settings, self.metrics)
+        self._secret = SipSecret(settings.data_dir, self.database)
         self.names = NameStore(self.database)
         self.lists = ListStore(self.database)
         self.subscribers = SubscriberStore(self.database, settings, self.metrics)
@@ -44,7 +45,7 @@ class Core:
         reports = ReportStore(self.database)
         self.assessor = Assessor(settings, self.lists, reports, self.metrics, clock, peers=peers)
         self.decider = Decider(self.lookup, self.assessor, settings, self.metrics)
-        self.recorder = Recorder(settings, self.subscribers, self.metrics)
+        self.recorder = Recorder(settings, self.subscribers, self.metrics, self.database)
         self.chain = build_chain(
             settings,
             self.subscribers,
@@ -56,12 +57,14 @@ class Core:
         )
 
     def serve_call(self, call: Call) -> Coroutine[Any, Any, None]:
+        self.database.begin_call(self.settings.lookup.deadline_ms / 1000)
         return self.chain.serve(call)
 
     async def sip_secret(self) -> bytes:
-        return load_secret(self.settings.data_dir)
+        return await self._secret.get()
 
     async def close(self) -> None:
+        self._secret.close()
         await self.recorder.close()
         await self.lookup.close()
         await self.peers.close()

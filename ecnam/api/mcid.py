@@ -37,7 +37,7 @@ async def list_records(request: web.Request) -> web.Response:
     who = f"key {request[KEY_NAME]} from {request.remote}"
 
     def read() -> web.Response:
-        with open_register(core.settings.data_dir) as register:
+        with open_register(core.settings.data_dir, core.database) as register:
             found = list(islice(register.read(search, who=who, after=query.after), query.limit + 1))
         page = found[: query.limit]
         return json_reply(RecordPage(records=page, next=page[-1].seq if found != page else None))

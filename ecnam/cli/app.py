@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ecnam.cli import asking, exporting, importing, mcid, serving
+from ecnam.cli import asking, exporting, importing, mcid, moving, serving
 from ecnam.cli.terminal import complain
 from ecnam.errors import UserError
 
@@ -22,6 +22,7 @@ app.command()(serving.demo)
 app.command()(asking.lookup)
 app.command()(asking.explain)
 app.command()(serving.check)
+app.command()(moving.move)
 app.add_typer(importing.app, name="import")
 app.add_typer(exporting.app, name="export")
 app.add_typer(mcid.app, name="mcid")

@@ -117,6 +117,8 @@ def _ask(settings: "Settings", question: Callable[["Core"], Awaitable[T]]) -> T:
     async def ask() -> T:
         core = Core(settings)
         try:
+            # A server would go on without the database. Here that would only mislead.
+            await core.database.fetch("SELECT 1")
             return await question(core)
         finally:
             await core.close()

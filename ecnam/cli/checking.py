@@ -15,8 +15,8 @@ from ecnam.lookup.answer import Answer, Failure, Refusal
 from ecnam.lookup.build import build_lookup
 from ecnam.metrics import Metrics
 from ecnam.numbers import read_number
-from ecnam.storage.database import Database
 from ecnam.storage.names import NameStore
+from ecnam.storage.opening import open_database
 from ecnam.storage.spending import SpendingStore
 
 # A source that was not asked is not shown to work, unless the number is none of its business.
@@ -59,7 +59,8 @@ def check_sources(settings: Settings, text: str) -> bool:
 
 
 async def _ask_each(settings: Settings, number: str) -> list[tuple[str, Answer, float]]:
-    with closing(Database(settings.data_dir)) as database:
+    with closing(open_database(settings)) as database:
+        await database.fetch("SELECT 1")  # No source's time should go on connecting.
         spending = SpendingStore(database)
         lookup = build_lookup(settings, NameStore(database), Metrics(), spending=spending)
         try:

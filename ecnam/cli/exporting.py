@@ -14,10 +14,11 @@ import typer
 
 from ecnam.cli.common import ConfigOption, read_settings
 from ecnam.errors import UserError
+from ecnam.storage.private import restrict_output
 
 if TYPE_CHECKING:
     from ecnam.config.settings import Settings
-    from ecnam.storage.database import Database
+    from ecnam.storage.backend import Backend
     from ecnam.storage.lists import ListName
 
 app = typer.Typer(
@@ -65,12 +66,14 @@ _add_list_command("allow", "Write the allow lists.")
 _add_list_command("dno", "Write the do-not-originate list.")
 
 
-def _database(settings: "Settings") -> "closing[Database]":
-    from ecnam.storage.database import FILE_NAME, Database
+def _database(settings: "Settings") -> "closing[Backend]":
+    from ecnam.storage.database import FILE_NAME
+    from ecnam.storage.opening import open_database
 
-    if not (settings.data_dir / FILE_NAME).exists():  # An empty export would pass for a backup.
+    # An empty export would pass for a backup.
+    if not (settings.database or (settings.data_dir / FILE_NAME).exists()):
         raise UserError(f"{settings.data_dir} has no database. Check data_dir and --config.")
-    return closing(Database(settings.data_dir))
+    return closing(open_database(settings))
 
 
 def _write(file: Path, rows: Iterable[list[str]]) -> None:
@@ -86,6 +89,7 @@ def _write(file: Path, rows: Iterable[list[str]]) -> None:
 def _output(file: Path) -> Iterator[IO[bytes]]:
     """A file appears only once it is whole: half of one, imported with --replace, loses data."""
     if file == STANDARD_OUTPUT:
+        restrict_output(sys.stdout)
         yield sys.stdout.buffer
     elif file.exists() and not file.is_file():
         with file.open("wb") as device:

@@ -15,7 +15,7 @@ from ecnam.cli.terminal import complain, say
 if TYPE_CHECKING:
     from ecnam.config.settings import Settings
     from ecnam.importing.job import Job
-    from ecnam.storage.database import Database
+    from ecnam.storage.backend import Backend
     from ecnam.storage.lists import ListName
 
 app = typer.Typer(
@@ -182,17 +182,18 @@ def _job(
     dry_run: bool,
     columns: Mapping[str, list[str]],
     drop_extensions: bool = False,
-) -> Iterator[tuple["Job", "Database"]]:
+) -> Iterator[tuple["Job", "Backend"]]:
     """Set an import up, and report on it once it is done."""
     from tempfile import TemporaryDirectory
 
     from ecnam.importing.job import Job
-    from ecnam.storage.database import FILE_NAME, Database
+    from ecnam.storage.database import FILE_NAME
+    from ecnam.storage.opening import open_database
 
     with ExitStack() as stack:
-        folder = settings.data_dir
-        if dry_run and not (folder / FILE_NAME).exists():
-            folder = Path(stack.enter_context(TemporaryDirectory()))
+        if dry_run and not (settings.data_dir / FILE_NAME).exists():
+            scratch = Path(stack.enter_context(TemporaryDirectory()))
+            settings = settings.model_copy(update={"data_dir": scratch})
         job = Job(
             path=file,
             region=settings.region,
@@ -204,7 +205,7 @@ def _job(
             dry_run=dry_run,
             on_progress=stack.enter_context(_progress_bar()),
         )
-        yield job, stack.enter_context(closing(Database(folder)))
+        yield job, stack.enter_context(closing(open_database(settings)))
     _show(job)
 
 

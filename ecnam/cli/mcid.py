@@ -5,7 +5,7 @@ import os
 import pwd
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +15,7 @@ import typer
 from ecnam.cli.common import ConfigOption, read_settings, run
 from ecnam.cli.terminal import complain, say
 from ecnam.errors import UserError
+from ecnam.storage.private import restrict_output
 
 if TYPE_CHECKING:
     from ecnam.config.settings import Settings
@@ -94,7 +95,7 @@ def verify(
     from ecnam.mcid.register import FILE_NAME
 
     settings = read_settings(config)
-    if not (settings.data_dir / FILE_NAME).exists():
+    if not (settings.database or (settings.data_dir / FILE_NAME).exists()):
         complain("warning", f"{settings.data_dir} had no register; a server makes one as it starts")
     with _register(settings) as register:
         verdict = register.verify(noted_hash and noted_hash.strip().lower())
@@ -112,6 +113,7 @@ def verify(
 @app.command()
 def reads(config: ConfigOption = None) -> None:
     """Show who read the register, when and what for, and what was purged."""
+    restrict_output(sys.stdout)
     with _register(read_settings(config)) as register:
         for access in register.accesses():
             say("  ".join(access))
@@ -121,8 +123,13 @@ def reads(config: ConfigOption = None) -> None:
 def _register(settings: "Settings") -> Iterator["Register"]:
     from ecnam.mcid.reading import open_register
     from ecnam.mcid.spool import FOLDER, UNDECIDED_FOLDER, Spool
+    from ecnam.storage.opening import open_database
 
-    with open_register(settings.data_dir) as register:
+    with ExitStack() as stack:
+        shared = (
+            stack.enter_context(closing(open_database(settings))) if settings.database else None
+        )
+        register = stack.enter_context(open_register(settings.data_dir, shared))
         for folder in (settings.data_dir / FOLDER, settings.data_dir / UNDECIDED_FOLDER):
             if Spool(folder).size():
                 complain("warning", f"more records wait in {folder} for the server to take in")
@@ -134,6 +141,7 @@ def _reading(
     config: Path | None, subscriber: str | None, since: str | None, until: str | None, after: int
 ) -> Iterator[Iterator["Entry"]]:
     settings = read_settings(config)
+    restrict_output(sys.stdout)
     search = run(_search(settings, subscriber, since, until), settings)
     with _register(settings) as register:
         yield register.read(search, who=_user(), after=after)
@@ -142,14 +150,12 @@ def _reading(
 async def _search(
     settings: "Settings", subscriber: str | None, since: str | None, until: str | None
 ) -> "Search":
-    from contextlib import closing
-
     from ecnam.mcid.reading import read_search
     from ecnam.metrics import Metrics
-    from ecnam.storage.database import Database
+    from ecnam.storage.opening import open_database
     from ecnam.storage.subscribers import SubscriberStore
 
-    with closing(Database(settings.data_dir)) as database:
+    with closing(open_database(settings)) as database:
         store = SubscriberStore(database, settings, Metrics())
         return await read_search(store, settings.region, subscriber, since, until)
 

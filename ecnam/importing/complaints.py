@@ -24,7 +24,7 @@ from ecnam.importing.header import Columns, Layout
 from ecnam.importing.job import Job
 from ecnam.importing.report import Cause, ImportReport, UnusableError, shown
 from ecnam.importing.table import Row, Table, open_table
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend
 from ecnam.storage.table_loads import ReportRow, load_reports
 
 EARLIEST = 946_684_800  # 2000-01-01. What is older was mistyped.
@@ -71,7 +71,7 @@ _fold = lru_cache(1024)(fold)
 
 def import_complaints(
     job: Job,
-    database: Database,
+    database: Backend,
     *,
     date: str | None = None,
     date_order: DateOrder | None = None,

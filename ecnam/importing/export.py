@@ -8,12 +8,12 @@ from connectors.base import METADATA_FIELDS
 from ecnam.display import MAX_LOGO_LENGTH, MAX_TEXT_LENGTH
 from ecnam.importing.cells import EXACT, write_text
 from ecnam.importing.lists import MAX_NOTE_LENGTH
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend
 from ecnam.storage.lists import ListName
 from ecnam.storage.table_loads import all_listed, all_names
 
 
-def name_rows(database: Database, region: str) -> Iterator[list[str]]:
+def name_rows(database: Backend, region: str) -> Iterator[list[str]]:
     yield ["number", "name", *METADATA_FIELDS]
     for key, entry in all_names(database):
         # For a blank name, an import would take the organisation.
@@ -26,7 +26,7 @@ def name_rows(database: Database, region: str) -> Iterator[list[str]]:
 
 
 def list_rows(
-    database: Database, region: str, name: ListName, owner: str | None
+    database: Backend, region: str, name: ListName, owner: str | None
 ) -> Iterator[list[str]]:
     """Yield one owner's entries, or with None everyone's."""
     yield ["number", "subscriber", "note"]

@@ -13,7 +13,7 @@ from ecnam.importing.names import HEADINGS as NAME_HEADINGS
 from ecnam.importing.report import Cause, ImportReport, UnusableError, shown
 from ecnam.importing.table import Row, Table, open_table
 from ecnam.numbers import read_identity
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend
 from ecnam.storage.lists import OPERATOR, ListName
 from ecnam.storage.subscriber_layers import can_be_key
 from ecnam.storage.table_loads import ListRow, load_list
@@ -42,7 +42,7 @@ def read_owner(text: str | None, name: ListName, region: str) -> str | None:
 
 
 def import_list(
-    job: Job, database: Database, name: ListName, *, subscriber: str | None = None
+    job: Job, database: Backend, name: ListName, *, subscriber: str | None = None
 ) -> ImportReport:
     """Add an entry for each usable number. On UserError nothing has changed."""
     owner = read_owner(subscriber, name, job.region)

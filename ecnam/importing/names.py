@@ -10,7 +10,7 @@ from ecnam.importing.header import Columns, Layout
 from ecnam.importing.job import Job
 from ecnam.importing.report import Cause, ImportReport, UnusableError
 from ecnam.importing.table import Row, Table, open_table
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend
 from ecnam.storage.table_loads import NameRow, load_names
 
 # Best first. Vague headings such as "type", "url" and "category" are left out on purpose.
@@ -35,7 +35,7 @@ HEADINGS = {
 _NAMING_COLUMNS = {"name", "first_name", "last_name", "organisation"}
 
 
-def import_names(job: Job, database: Database) -> ImportReport:
+def import_names(job: Job, database: Backend) -> ImportReport:
     """Add or replace an entry for each usable number. On UserError nothing has changed."""
     reader, report = keys.KeyReader(job), job.report
     layout = Layout(

@@ -18,7 +18,7 @@ from ecnam.importing.job import Job
 from ecnam.importing.report import Cause, ImportReport, UnusableError, shown
 from ecnam.importing.table import Row, Table, open_table
 from ecnam.numbers import read_identity
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend
 from ecnam.storage.subscriber_layers import Fields, Value, flatten, overlay, read_aliases
 from ecnam.storage.subscriber_load import Amendment, SubscriberLoad
 from ecnam.subscriber import MAX_ALIASES, Subscriber
@@ -59,7 +59,7 @@ HEADINGS = {
 }
 
 
-def import_subscribers(job: Job, database: Database, settings: Settings) -> ImportReport:
+def import_subscribers(job: Job, database: Backend, settings: Settings) -> ImportReport:
     """Provision a subscriber for each usable row. On UserError nothing has changed.
 
     A blank cell stands for the default. A column that the file lacks is left as it was, so a

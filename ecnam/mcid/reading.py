@@ -14,16 +14,16 @@ from ecnam.mcid.record import Entry
 from ecnam.mcid.register import Register, Search
 from ecnam.mcid.spool import FOLDER, Spool
 from ecnam.numbers import read_identity
-from ecnam.storage.database import StorageError
+from ecnam.storage.backend import Backend, StorageError
 from ecnam.storage.subscribers import SubscriberStore
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @contextmanager
-def open_register(data_dir: Path) -> Iterator[Register]:
+def open_register(data_dir: Path, database: Backend | None = None) -> Iterator[Register]:
     """Open it with the spool's finished files taken in, as after a crash. This blocks."""
-    with closing(Register(data_dir)) as register:
+    with closing(Register(data_dir, database)) as register:
         try:
             Spool(data_dir / FOLDER).drain(register.append)
         except OSError as error:
@@ -54,7 +54,7 @@ async def read_search(
         key = read_identity(subscriber, region)
         if key is None:
             raise UserError("subscriber: write a telephone number or a sip: URI.")
-        profile = await store.for_call([key])
+        profile = await store.as_stored([key])
         provisioned = [profile.identity] if profile.identity else []
         keys = tuple(dict.fromkeys([key, *provisioned, *profile.settings.aliases]))
     return Search(keys, _read_time("since", since), _read_time("until", until))

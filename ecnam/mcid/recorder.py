@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from math import inf
 from time import perf_counter
 from typing import TypeVar
 
@@ -20,7 +21,7 @@ from ecnam.mcid.record import Record
 from ecnam.mcid.register import PAGE, Register
 from ecnam.mcid.spool import FOLDER, UNDECIDED_FOLDER, Spool, read_file
 from ecnam.metrics import Metrics
-from ecnam.storage.database import StorageError
+from ecnam.storage.backend import Backend, StorageError
 from ecnam.storage.subscribers import SubscriberStore
 
 DATABASE_WAIT_S = 0.2
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
 class _Group:
     on_disk: asyncio.Future[bool]
     started: float = field(default_factory=perf_counter)
+    register_until: float = inf  # The earliest deadline among its calls. Then it is spooled.
     records: list[Record] = field(default_factory=list)
     undecided: list[Record] = field(default_factory=list)
 
@@ -47,7 +49,14 @@ class _Group:
 
 
 class Recorder:
-    def __init__(self, settings: Settings, subscribers: SubscriberStore, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        subscribers: SubscriberStore,
+        metrics: Metrics,
+        database: Backend | None = None,
+    ) -> None:
+        self._database = database
         self._data_dir, self._policy = settings.data_dir, settings.mcid
         self._subscribers, self._metrics = subscribers, metrics
         self._written = {to: metrics.mcid_writes.labels(to) for to in ("register", "spool")}
@@ -82,6 +91,9 @@ class Recorder:
             patience = loop.call_later(self._policy.write_wait_ms / 1000, self._end, group, False)
             group.on_disk.add_done_callback(lambda _: patience.cancel())
         group = self._next
+        if self._database and not undecided:
+            deadline = perf_counter() + self._database.time_left()
+            group.register_until = min(group.register_until, deadline)
         if len(group) < MAX_IN_MEMORY:
             (group.undecided if undecided else group.records).append(record)
         else:
@@ -103,16 +115,19 @@ class Recorder:
         try:
             while self._next is not None:
                 group, self._next = self._next, None
-                self._end(group, await self._write(group.records, group.undecided))
+                wait_s = min(DATABASE_WAIT_S, group.register_until - perf_counter())
+                self._end(group, await self._write(group.records, group.undecided, wait_s))
                 self._metrics.mcid_write_duration.observe(perf_counter() - group.started)
         finally:
             self._writer = None
 
-    async def _write(self, records: list[Record], undecided: list[Record]) -> bool:
+    async def _write(
+        self, records: list[Record], undecided: list[Record], wait_s: float = DATABASE_WAIT_S
+    ) -> bool:
         """Write them, or keep them in memory for another try."""
         failed: list[tuple[Record, bool]] = []
         if records and not (
-            await self._to_register(records) or await self._to_spool(self._spool, records)
+            await self._to_register(records, wait_s) or await self._to_spool(self._spool, records)
         ):
             failed += ((record, False) for record in records)
         if undecided and not await self._to_spool(self._undecided, undecided):
@@ -122,12 +137,12 @@ class Recorder:
         self._metrics.mcid_lost.inc(len(failed[room:]))
         return not failed
 
-    async def _to_register(self, records: Sequence[Record]) -> bool:
-        if self._register_away:
+    async def _to_register(self, records: Sequence[Record], wait_s: float) -> bool:
+        if self._register_away or wait_s <= 0:
             return False
         # If it gets through after all, the copy in the spool is known by its id and skipped.
         write = asyncio.ensure_future(self._try_register(records))
-        done, _ = await asyncio.wait([write], timeout=DATABASE_WAIT_S)
+        done, _ = await asyncio.wait([write], timeout=wait_s)
         self._register_away = not (done and write.result())
         return not self._register_away
 
@@ -138,7 +153,9 @@ class Recorder:
 
     async def _in_register(self, work: Callable[[Register], T]) -> T | None:
         def run() -> T:
-            register = self._register or Register(self._data_dir, lock_wait_s=DATABASE_WAIT_S)
+            register = self._register or Register(
+                self._data_dir, self._database, lock_wait_s=DATABASE_WAIT_S
+            )
             self._register = None  # After any fault it is opened afresh.
             try:
                 result = work(register)
@@ -177,6 +194,9 @@ class Recorder:
 
     async def _keep_up(self) -> None:
         loop, purge_at = asyncio.get_running_loop(), 0.0
+        for spool in (self._spool, self._undecided):
+            with suppress(OSError):
+                await self._in_spool(spool.tidy)
         await self._try_register([])  # So that the first call does not wait for the file.
         while True:
             try:
@@ -194,7 +214,7 @@ class Recorder:
             self._register_away, self._last_fault = False, ""
             log.info("MCID records go to the register again")
         await self._retry_unwritten()
-        if not self._register_away:
+        if not (self._register_away or (self._database and self._database.fault)):
             await self._decide_undecided()
             await self._in_spool(self._spool.end_file)
             for path in await asyncio.to_thread(self._spool.files):
@@ -233,7 +253,7 @@ class Recorder:
             if records is None:
                 continue
             profiles = {
-                keys: await self._subscribers.for_call(keys.split("\n"))
+                keys: await self._subscribers.as_stored(keys.split("\n"))
                 for keys in {record.subscriber for record in records}
             }
             wanted = [

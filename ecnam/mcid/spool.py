@@ -1,7 +1,8 @@
 """Records that wait on local disk for the database: a folder of files, one record a line.
 
-Every method blocks and may raise OSError. A file is locked while it is written to, so another
-process can drain the folder beside a running server.
+Every method blocks and may raise OSError. A file has one writer, who holds a lock on it that ends
+with the process. So any number of processes can fill and drain one folder. Two may drain the same
+file: the register takes a record only once.
 """
 
 import fcntl
@@ -16,10 +17,12 @@ from typing import BinaryIO
 from pydantic import ValidationError
 
 from ecnam.mcid.record import Record
+from ecnam.storage.private import make_folder, restrict, sync_folder
 
 FOLDER = "mcid-spool"
 UNDECIDED_FOLDER = "mcid-undecided"
 MAX_FILE_BYTES = 1 << 20
+_DRAFT_LIFE_S = 60.0
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +50,7 @@ class Spool:
             self.end_file()
 
     def _begin_file(self) -> BinaryIO:
-        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_folder(self._folder)
         path = self._folder / f"{time.time_ns()}-{os.getpid()}.jsonl"
         # Locked under another name first, or a drain could take it for an empty leftover.
         draft = path.with_suffix(".new")
@@ -56,7 +59,7 @@ class Spool:
             fcntl.flock(file, fcntl.LOCK_EX)
             draft.rename(path)
             for folder in (self._folder, self._folder.parent):
-                _sync_folder(folder)
+                sync_folder(folder)
         except OSError:
             file.close()
             raise
@@ -68,6 +71,14 @@ class Spool:
         if file:
             with suppress(OSError):
                 file.close()
+
+    def tidy(self) -> None:
+        """Close the folder to others, and remove the empty drafts of writers that were killed."""
+        restrict(self._folder)
+        for draft in self._folder.glob("*.new"):
+            with suppress(FileNotFoundError):
+                if time.time() - draft.stat().st_mtime > _DRAFT_LIFE_S:
+                    draft.unlink()
 
     def files(self) -> list[Path]:
         """Oldest first."""
@@ -104,14 +115,7 @@ def read_file(path: Path) -> list[Record] | None:
         except ValidationError:
             damaged = True
     if damaged and not (copy := path.with_suffix(".damaged")).exists():
-        os.link(path, copy)
+        with suppress(FileExistsError, FileNotFoundError):  # Another process got there first.
+            os.link(path, copy)
         log.error("Some MCID records cannot be read. They are kept in %s", copy)
     return records
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -6,11 +6,11 @@ dies. The write lock is held only to copy what differs. All of this blocks.
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ecnam.storage.database import LOCK_WAIT_S, Database, StorageError
+from ecnam.storage.backend import Part
 
 MAX_NAMED = 100
 
@@ -43,16 +43,12 @@ class Target(NamedTuple):
     label: str = "number"  # SQL that names a removed row.
     primary_key: tuple[str, ...] = ()  # The table's own, where that is not `key`.
 
-
-@contextmanager
-def connect(database: Database, verb: str = "write") -> Iterator[sqlite3.Connection]:
-    """A connection of its own, so that its temporary tables and its snapshot end with it."""
-    try:
-        with closing(sqlite3.connect(database.path, LOCK_WAIT_S, isolation_level=None)) as db:
-            db.execute("PRAGMA synchronous = FULL")
-            yield db
-    except sqlite3.Error as error:
-        raise StorageError(f"Cannot {verb} {database.path}: {error}") from error
+    def part(self, mode: Mode) -> list[Part]:
+        """Return the stored rows that the table `latest` may affect, and perhaps more."""
+        if mode.replace and not self.scope:
+            return [Part(self.table)]
+        column = self.scope[0] if mode.replace else "number"
+        return [Part(self.table, column, f"SELECT {column} FROM latest")]
 
 
 def stage(db: sqlite3.Connection, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -4,30 +4,36 @@ In WAL mode a reader never waits for a writer, and a read by key takes microseco
 reads run on the event loop. Writes can wait for a lock or the disk, and run on a thread.
 """
 
-import asyncio
 import sqlite3
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from math import inf
 from pathlib import Path
-from typing import Any, TypeVar
+from time import monotonic, sleep
+from typing import Any, cast
 
-from ecnam.errors import UserError
+from ecnam.storage.backend import (
+    LOCK_WAIT_S,
+    Backend,
+    Connection,
+    Lock,
+    Part,
+    Rows,
+    StorageError,
+    marks,
+)
+from ecnam.storage.private import make_data_dir, restrict
 from ecnam.storage.schema import MIGRATIONS, Migrations
 
+__all__ = ["FILE_NAME", "Database", "StorageError"]
+
 FILE_NAME = "ecnam.db"
-LOCK_WAIT_S = 10.0
-MAX_WAITING_WRITES = 1000
-
-T = TypeVar("T")
-
-
-class StorageError(UserError):
-    """The database cannot be opened, read or written. Nothing was changed."""
+# Asking whether the file has changed costs as much as a read, so the reads of a call share it.
+FRESH_S = 0.001
+MAX_KEPT = 20_000
 
 
-class Database:
+class Database(Backend):
     def __init__(
         self,
         data_dir: Path,
@@ -35,24 +41,52 @@ class Database:
         migrations: Migrations = MIGRATIONS,
         *,
         lock_wait_s: float = LOCK_WAIT_S,
+        is_evidence: bool = False,
     ) -> None:
+        """Of evidence, deleted rows are overwritten, and text is read even if it is not UTF-8."""
+        super().__init__(lock_wait_s)
         self.path, self._migrations = data_dir / file_name, migrations
-        self._waiting_writes, self._lock_wait_s = 0, lock_wait_s
+        self.name, self._is_evidence = str(self.path), is_evidence
+        # Results by query, or by query and parameters, for as long as the file is unchanged.
+        self._kept: dict[object, Rows] = {}
+        self._kept_version: object = None
+        self._fresh_until = -inf
         try:
-            data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not self.path.exists():
-                self.path.touch(mode=0o600)  # SQLite gives its side files the same mode.
+            make_data_dir(data_dir)
+            with suppress(FileExistsError):  # SQLite gives its side files the same mode.
+                self.path.touch(mode=0o600, exist_ok=False)
+            for ending in ("", "-wal", "-shm"):
+                restrict(data_dir / (file_name + ending))
             self._writer = self._connect(timeout=lock_wait_s)
-            self._writer.execute("PRAGMA journal_mode = WAL")
-            self._writer.execute("PRAGMA synchronous = FULL")  # A commit outlives a power cut.
+            self._use_wal()
+            self._prepare_to_write(self._writer)
             self._migrate()
-            self._reader = self._connect(timeout=0)
+            self._reader = self._connect(timeout=0).cursor()
         except (OSError, sqlite3.Error) as error:
             raise StorageError(f"Cannot open {self.path}: {error}") from error
-        self._write_thread = ThreadPoolExecutor(1, thread_name_prefix="ecnam-database")
 
     def _connect(self, *, timeout: float) -> sqlite3.Connection:
-        return sqlite3.connect(self.path, timeout, isolation_level=None, check_same_thread=False)
+        db = sqlite3.connect(self.path, timeout, isolation_level=None, check_same_thread=False)
+        if self._is_evidence:
+            db.text_factory = lambda text: text.decode(errors="surrogateescape")
+        return db
+
+    def _prepare_to_write(self, db: sqlite3.Connection) -> None:
+        db.execute("PRAGMA synchronous = FULL")  # A commit outlives a power cut.
+        if self._is_evidence:
+            db.execute("PRAGMA secure_delete = ON")
+
+    def _use_wal(self) -> None:
+        """When processes open a new file together, SQLite refuses some at once, without waiting."""
+        give_up_at = monotonic() + self._lock_wait_s
+        while True:
+            try:
+                self._writer.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or monotonic() > give_up_at:
+                    raise
+                sleep(0.005)
 
     def _version(self) -> int:
         version: int = self._writer.execute("PRAGMA user_version").fetchone()[0]
@@ -73,44 +107,101 @@ class Database:
                     connection.execute(statement)
             connection.execute(f"PRAGMA user_version = {len(self._migrations)}")
 
-    def read(self, query: str, *parameters: object) -> list[tuple[Any, ...]]:
-        """Run a query that an index answers at once."""
+    def begin_call(self, deadline_s: float) -> None:
+        """No read waits."""
+
+    async def ask(self, query: str, parameters: tuple[Any, ...], *, keep: bool = False) -> Rows:
+        if monotonic() > self._fresh_until:
+            self._drop_what_is_stale()
+        rows = self._kept.get((query, parameters))
+        if rows is None:
+            rows = self.read(query, *parameters)
+            if keep or not rows:
+                if len(self._kept) >= MAX_KEPT:
+                    self._kept.clear()
+                self._kept[query, parameters] = rows
+        return rows
+
+    def fact(self, query: str, *, afresh: bool = False) -> Rows:
+        if afresh or monotonic() > self._fresh_until:
+            self._drop_what_is_stale()
+        rows = self._kept.get(query)
+        if rows is None:
+            rows = self._kept[query] = self.read(query)
+        return rows
+
+    def _drop_what_is_stale(self) -> None:
+        # First, so that a write that ends meanwhile on another thread has the last word.
+        self._fresh_until = monotonic() + FRESH_S
+        try:
+            version = self.read("PRAGMA data_version")
+        except StorageError:
+            self._fresh_until = -inf
+            raise
+        if version != self._kept_version:
+            self._kept_version = version
+            self._kept.clear()
+
+    async def fetch(self, query: str, *parameters: object) -> Rows:
+        return self.read(query, *parameters)
+
+    def read(self, query: str, *parameters: object) -> Rows:
         try:
             return self._reader.execute(query, parameters).fetchall()
         except sqlite3.Error as error:
             raise StorageError(f"Cannot read {self.path}: {error}") from error
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Write all or nothing. This blocks: on the event loop, use `write`."""
+    def snapshot(self) -> Iterator[Connection]:
         try:
+            with closing(self._connect(timeout=LOCK_WAIT_S)) as db:
+                db.execute("BEGIN")
+                yield db
+        except sqlite3.Error as error:
+            raise StorageError(f"Cannot read {self.path}: {error}") from error
+
+    @contextmanager
+    def transaction(
+        self, *locks: Lock, wait_s: float | None = None, bulk: bool = False
+    ) -> Iterator[Connection]:
+        """The file has one lock."""
+        wait_ms = round(1000 * (self._lock_wait_s if wait_s is None else wait_s))
+        try:
+            self._writer.execute(f"PRAGMA busy_timeout = {wait_ms}")
             self._writer.execute("BEGIN IMMEDIATE")
             with self._writer:
                 yield self._writer
         except sqlite3.Error as error:
             raise StorageError(f"Cannot write {self.path}: {error}") from error
-
-    async def write(self, change: Callable[[sqlite3.Connection], T]) -> T:
-        """Run `change` in one transaction, off the event loop."""
-
-        give_up_at = time.monotonic() + self._lock_wait_s
-
-        def run() -> T:
-            # The time spent behind other writes counts, or each would wait for the lock in turn.
-            left_ms = max(0, round((give_up_at - time.monotonic()) * 1000))
-            self._writer.execute(f"PRAGMA busy_timeout = {left_ms}")
-            with self.transaction() as connection:
-                return change(connection)
-
-        if self._waiting_writes >= MAX_WAITING_WRITES:
-            raise StorageError(f"Cannot write {self.path}: too many writes are waiting")
-        self._waiting_writes += 1
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._write_thread, run)
         finally:
-            self._waiting_writes -= 1
+            self._fresh_until = -inf
+
+    def stream(self, db: Connection, query: str, *parameters: object) -> Iterator[tuple[Any, ...]]:
+        return cast(sqlite3.Connection, db).execute(query, parameters)
+
+    def insert(
+        self, db: Connection, table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]
+    ) -> None:
+        listed = ", ".join(columns)
+        db.executemany(f"INSERT INTO {table} ({listed}) VALUES ({marks(len(columns))})", rows)
+
+    @contextmanager
+    def workshop(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(self._connect(timeout=LOCK_WAIT_S)) as db:
+                self._prepare_to_write(db)
+                yield db
+        except sqlite3.Error as error:
+            raise StorageError(f"Cannot write {self.path}: {error}") from error
+        finally:
+            self._fresh_until = -inf
+
+    def lend(
+        self, workshop: sqlite3.Connection, parts: Sequence[Part], *, locked: bool
+    ) -> AbstractContextManager[None]:
+        return nullcontext()  # The workshop is connected to the file itself.
 
     def close(self) -> None:
         self._write_thread.shutdown()
-        self._reader.close()
+        self._reader.connection.close()
         self._writer.close()

@@ -1,10 +1,12 @@
 """The allow, block and do-not-originate lists, by number or by a prefix written `+1202555*`."""
 
-import sqlite3
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend, Connection, marks
+from ecnam.storage.prefixes import keys_for
+from ecnam.storage.subscriber_layers import can_be_key
 
 ListName = Literal["allow", "block", "dno"]
 OPERATOR = ""  # The owner of the lists that hold for everyone.
@@ -19,36 +21,41 @@ class ListEntry(NamedTuple):
     note: str | None = None
 
 
-class ListStore:
-    """Reads never suspend. Any method may raise StorageError."""
+@lru_cache(256)
+def _matching(keys: int, owners: int) -> str:
+    where = f"number IN ({marks(keys)}) AND owner IN ({marks(owners)})"
+    return f"SELECT number, owner, list FROM lists WHERE {where}"
 
-    def __init__(self, database: Database) -> None:
+
+class ListStore:
+    """Any method may raise StorageError."""
+
+    def __init__(self, database: Backend) -> None:
         self._database = database
 
     async def matching(self, number: str, owners: Sequence[str]) -> list[ListEntry]:
         """Return the operator's and these owners' entries for the number or a prefix of it."""
-        keys = [number, *(f"{number[:length]}*" for length in range(2, len(number) + 1))]
-        owners = [OPERATOR, *owners]
-        query = (
-            f"SELECT number, owner, list FROM lists WHERE number IN ({','.join('?' * len(keys))})"
-            f" AND owner IN ({','.join('?' * len(owners))})"
-        )
-        return [ListEntry(*row) for row in self._database.read(query, *keys, *owners)]
+        database = self._database
+        if database.fact("SELECT 1 FROM lists LIMIT 1") == []:
+            return []
+        keys, owners = keys_for(number, "lists", database), [OPERATOR, *filter(can_be_key, owners)]
+        rows = await database.ask(_matching(len(keys), len(owners)), (*keys, *owners))
+        return [ListEntry(*row) for row in rows]
 
     async def get(self, entry: ListEntry) -> ListEntry | None:
         """Return the entry with its note."""
-        rows = self._database.read(f"SELECT * FROM lists WHERE {_THIS_ENTRY}", *entry[:3])
+        rows = await self._database.fetch(f"SELECT * FROM lists WHERE {_THIS_ENTRY}", *entry[:3])
         return ListEntry(*rows[0]) if rows else None
 
     async def page(self, name: ListName, owner: str, after: str, count: int) -> list[ListEntry]:
         query = "SELECT * FROM lists WHERE owner = ? AND list = ? AND number > ? ORDER BY number"
-        rows = self._database.read(f"{query} LIMIT ?", owner, name, after, count)
+        rows = await self._database.fetch(f"{query} LIMIT ?", owner, name, after, count)
         return [ListEntry(*row) for row in rows]
 
     async def put(self, entry: ListEntry) -> bool:
         """Create or replace an entry. Return True if it is new."""
 
-        def change(connection: sqlite3.Connection) -> bool:
+        def change(connection: Connection) -> bool:
             known = connection.execute(f"DELETE FROM lists WHERE {_THIS_ENTRY}", entry[:3]).rowcount
             connection.execute("INSERT INTO lists VALUES (?, ?, ?, ?)", entry)
             return not known

@@ -2,13 +2,13 @@
 
 import json
 import re
-import sqlite3
 import unicodedata
-from typing import Any
+from functools import lru_cache
 
 from connectors.base import CallerName
 from ecnam.numbers import read_number
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend, Connection, marks
+from ecnam.storage.prefixes import keys_for
 
 _PREFIX = re.compile(r"\+[1-9][0-9]{0,14}\*")
 _PUNCTUATION = re.compile(r"[\s()./\-\u2010-\u2015\u2212]")
@@ -26,33 +26,30 @@ def read_name_key(text: str, region: str) -> str | None:
 
 
 class NameStore:
-    """Reads never suspend. Any method may raise StorageError."""
+    """Any method may raise StorageError."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Backend) -> None:
         self._database = database
 
     async def get(self, key: str) -> CallerName | None:
         """Return the entry with exactly this key."""
-        return _entry(self._database.read("SELECT name, metadata FROM names WHERE number = ?", key))
+        rows = await self._database.fetch(_named(1), key)
+        return decode_entry(*rows[0][1:]) if rows else None
 
     async def match(self, number: str) -> CallerName | None:
         """Return the number's entry, or else that of its longest prefix."""
-        if entry := await self.get(number):
-            return entry
-        prefixes = [f"{number[:length]}*" for length in range(2, len(number) + 1)]
-        # "*" sorts before the digits, so the last of these keys is the longest.
-        query = (
-            f"SELECT name, metadata FROM names WHERE number IN ({','.join('?' * len(prefixes))})"
-            " ORDER BY number DESC LIMIT 1"
-        )
-        return _entry(self._database.read(query, *prefixes))
+        keys = keys_for(number, "names", self._database)
+        rows = await self._database.ask(_named(len(keys)), keys)
+        if len(rows) > 1:
+            rows = [max(rows, key=lambda row: (row[0] == number, len(row[0])))]
+        return decode_entry(*rows[0][1:]) if rows else None
 
     async def put(self, key: str, entry: CallerName) -> bool:
         """Create or replace an entry. Return True if it is new."""
 
-        def change(connection: sqlite3.Connection) -> bool:
-            known = connection.execute("SELECT 1 FROM names WHERE number = ?", (key,)).fetchall()
-            connection.execute("REPLACE INTO names VALUES (?, ?, ?)", (key, *encode_entry(entry)))
+        def change(connection: Connection) -> bool:
+            known = connection.execute("DELETE FROM names WHERE number = ?", (key,)).rowcount
+            connection.execute("INSERT INTO names VALUES (?, ?, ?)", (key, *encode_entry(entry)))
             return not known
 
         return await self._database.write(change)
@@ -60,7 +57,7 @@ class NameStore:
     async def delete(self, key: str) -> bool:
         """Return True if there was such an entry."""
 
-        def change(connection: sqlite3.Connection) -> bool:
+        def change(connection: Connection) -> bool:
             return connection.execute("DELETE FROM names WHERE number = ?", (key,)).rowcount > 0
 
         return await self._database.write(change)
@@ -77,5 +74,6 @@ def decode_entry(name: str | None, metadata: str | None) -> CallerName:
     return CallerName(name, json.loads(metadata) if metadata else {})
 
 
-def _entry(rows: list[tuple[Any, ...]]) -> CallerName | None:
-    return decode_entry(*rows[0]) if rows else None
+@lru_cache(32)
+def _named(keys: int) -> str:
+    return f"SELECT number, name, metadata FROM names WHERE number IN ({marks(keys)})"

@@ -1,14 +1,16 @@
 """What people have said of a number: imported complaints, and feedback."""
 
-import sqlite3
 from typing import Literal, NamedTuple
 
 from connectors.base import SpamKind
-from ecnam.storage.database import Database
+from ecnam.storage.backend import Backend, Connection
 
 FEEDBACK = "feedback"
 # A number may have thousands. So many fresh ones give the full weight several times over.
 MOST_READ = 50
+
+_LATEST = f"""SELECT time, origin, id, kind FROM reports WHERE number = ?
+    ORDER BY time DESC LIMIT {MOST_READ}"""
 
 
 class Report(NamedTuple):
@@ -19,19 +21,20 @@ class Report(NamedTuple):
 
 
 class ReportStore:
-    """Reads never suspend. Any method may raise StorageError."""
+    """Any method may raise StorageError."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Backend) -> None:
         self._database = database
 
     async def latest(self, number: str) -> list[Report]:
-        query = "SELECT time, origin, id, kind FROM reports WHERE number = ? ORDER BY time DESC"
-        return [Report(*row) for row in self._database.read(f"{query} LIMIT {MOST_READ}", number)]
+        if self._database.fact("SELECT 1 FROM reports LIMIT 1") == []:
+            return []
+        return [Report(*row) for row in await self._database.ask(_LATEST, (number,))]
 
     async def put_feedback(self, number: str, giver: str, time: float, *, is_spam: bool) -> None:
         """Each giver has one say on a number: the last."""
 
-        def change(connection: sqlite3.Connection) -> None:
+        def change(connection: Connection) -> None:
             connection.execute(
                 "DELETE FROM reports WHERE number = ? AND origin = ? AND id = ?",
                 (number, FEEDBACK, giver),

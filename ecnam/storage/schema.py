@@ -1,6 +1,7 @@
 """The stored formats. A file's version is the number of migrations, kept in `PRAGMA user_version`.
 
-A released migration is never edited: a change to the format is a new one at the end.
+A released migration is never edited: a change to the format is a new one at the end. It
+needs its like in `postgres/schema.py`.
 """
 
 Migrations = tuple[tuple[str, ...], ...]
@@ -65,6 +66,11 @@ MIGRATIONS: Migrations = (
             queries INTEGER NOT NULL,
             PRIMARY KEY (source, day)
         ) WITHOUT ROWID""",
+    ),
+    (
+        # They tell which lengths of prefix exist, so that a call looks for no others.
+        "CREATE INDEX name_prefixes ON names (length(number)) WHERE substr(number, -1) = '*'",
+        "CREATE INDEX list_prefixes ON lists (length(number)) WHERE substr(number, -1) = '*'",
     ),
 )
 

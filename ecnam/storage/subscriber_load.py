@@ -10,17 +10,16 @@ from typing import NamedTuple
 
 from ecnam.errors import UserError
 from ecnam.storage import subscriber_rows as rows
+from ecnam.storage.backend import Backend, Part
 from ecnam.storage.bulk_load import (
     MAX_NAMED,
     Mode,
     OnRepeat,
     Outcome,
-    connect,
     keep_latest,
     stage,
     writing,
 )
-from ecnam.storage.database import Database
 from ecnam.storage.subscriber_layers import Fields, Provision, apply_choices, overlay, strictest
 from ecnam.storage.subscriber_rows import Row
 from ecnam.subscriber import Subscriber
@@ -43,24 +42,28 @@ class SubscriberLoad:
     on_conflict: Callable[[int, str], None]
 
     def run(
-        self, database: Database, amendments: Iterable[Amendment], mode: Mode, outcome: Outcome
+        self, database: Backend, amendments: Iterable[Amendment], mode: Mode, outcome: Outcome
     ) -> None:
-        """Store all or none. The write lock is held only for the rows that differ."""
-        with connect(database) as db:
+        """Store all or none. SQLite's write lock is held only for the rows that differ."""
+        with database.workshop() as db:
             staged = ((new.line, True, new.identity, json.dumps(new[2:])) for new in amendments)
             stage(db, ("identity", "rest"), staged)
             any_rows = keep_latest(db, ("identity",), ("rest",), self.on_repeat) > 0
-            db.execute("CREATE TEMP TABLE settled (line INTEGER PRIMARY KEY)")
-            db.execute("BEGIN")
-            outcome.unchanged = db.executemany(
-                "INSERT INTO settled VALUES (?)",
-                ((new.line,) for new in _pending(db) if _is_stored(db, new)),
-            ).rowcount
-            db.execute("COMMIT")
-            with writing(db, mode):
-                if mode.replace and any_rows:  # First, so that their aliases are free.
-                    self._remove_others(db, outcome)
-                self._apply(db, outcome)
+            with database.lend(db, _parts(mode), locked=True):
+                self._store(db, mode._replace(replace=mode.replace and any_rows), outcome)
+
+    def _store(self, db: sqlite3.Connection, mode: Mode, outcome: Outcome) -> None:
+        db.execute("CREATE TEMP TABLE settled (line INTEGER PRIMARY KEY)")
+        db.execute("BEGIN")
+        outcome.unchanged = db.executemany(
+            "INSERT INTO settled VALUES (?)",
+            ((new.line,) for new in _pending(db) if _is_stored(db, new)),
+        ).rowcount
+        db.execute("COMMIT")
+        with writing(db, mode):
+            if mode.replace:  # First, so that their aliases are free.
+                self._remove_others(db, outcome)
+            self._apply(db, outcome)
 
     def _remove_others(self, db: sqlite3.Connection, outcome: Outcome) -> None:
         """A row that a handset made is its user's, and no file of the operator's would have it."""
@@ -101,6 +104,20 @@ class SubscriberLoad:
                 db.execute("INSERT INTO settled VALUES (?)", (new.line,))
 
 
+def _parts(mode: Mode) -> list[Part]:
+    """Return all that belongs to anyone whom the file names, by an identity or an alias."""
+    named = """SELECT identity FROM latest UNION ALL
+        SELECT value FROM latest, json_each(rest, '$[0]') WHERE value IS NOT NULL"""
+    found = "SELECT identity FROM subscriber_keys"
+    keys = [Part("subscriber_keys", "key", named), Part("subscriber_keys", "identity", found)]
+    return [
+        *([Part("subscriber_keys")] if mode.replace else keys),
+        Part("subscribers", "identity", found),
+        Part("subscriber_documents", "identity", found),
+        Part("lists", "owner", "SELECT key FROM subscriber_keys"),
+    ]
+
+
 def _needs_privacy(defaults: Subscriber, provisioned: str, chosen: str) -> bool:
     """Say whether the defaults would show an identity that these settings hide."""
     try:
@@ -123,7 +140,7 @@ def _pending(db: sqlite3.Connection) -> Iterator[Amendment]:
 
 
 def _is_stored(db: sqlite3.Connection, new: Amendment) -> bool:
-    old = rows.find(rows.reader_in(db), new.identity)
+    old = rows.find(db, new.identity)
     if old is None or old.identity != new.identity:
         return False
     with suppress(ValueError):

@@ -1,18 +1,15 @@
 """The subscriber tables: all their SQL, and the encoding of their columns."""
 
 import json
-import sqlite3
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
 from ecnam.errors import UserError
+from ecnam.storage.backend import Connection, Rows, marks
 from ecnam.storage.subscriber_layers import CHOICES, Fields, Provision, flatten, overlay, overrule
 from ecnam.subscriber import Subscriber
-
-# Runs one statement with its parameters: `Database.read`, or `reader_in` a transaction.
-Reader = Callable[..., list[tuple[Any, ...]]]
 
 NO_ALIASES = "[]"
 _NO_FIELDS = "{}"
@@ -20,14 +17,12 @@ _ALIASES = TypeAdapter(tuple[str, ...])
 _FIELDS = TypeAdapter(dict[str, bool | int | str | None])
 _FIELD_NAMES = frozenset(flatten(Subscriber()))
 
-_COLUMNS = """
-    SELECT identity, aliases, provisioned, chosen, by_handset {}
-    FROM subscriber_keys LEFT JOIN subscribers USING (identity) {}
-    WHERE key = ?"""
-_FIND = _COLUMNS.format("", "")
-_FIND_WITH_DOCUMENT = _COLUMNS.format(
-    ", CAST(document AS BLOB)", "LEFT JOIN subscriber_documents USING (identity)"
-)
+_COLUMNS = "identity, aliases, provisioned, chosen, by_handset"
+_BY_KEY = "subscriber_keys LEFT JOIN subscribers USING (identity)"
+_FIND = f"SELECT {_COLUMNS} FROM {_BY_KEY} WHERE key = ?"
+ANYONE = f"SELECT by_handset FROM {_BY_KEY} LIMIT 1"
+WITH_DOCUMENT = f"""SELECT {_COLUMNS}, document
+    FROM {_BY_KEY} LEFT JOIN subscriber_documents USING (identity) WHERE key = ?"""
 
 
 class AliasTakenError(UserError):
@@ -71,37 +66,42 @@ def _encode(value: Fields | tuple[str, ...]) -> str:
     return json.dumps(value, sort_keys=True, separators=(",", ":"))
 
 
-def reader_in(connection: sqlite3.Connection) -> Reader:
-    return lambda query, *parameters: connection.execute(query, parameters).fetchall()
+@lru_cache(32)
+def by_keys(count: int) -> str:
+    """Return the query for each of so many keys with its `Row`."""
+    return f"SELECT key, {_COLUMNS} FROM {_BY_KEY} WHERE key IN ({marks(count)})"
 
 
-def find(read: Reader, key: str) -> Row | None:
+def find(connection: Connection, key: str) -> Row | None:
     """Return the subscriber who has this identity or alias."""
-    found = read(_FIND, key)
+    found = connection.execute(_FIND, (key,)).fetchall()
     return Row(*found[0]) if found else None
 
 
-def find_with_document(read: Reader, key: str) -> tuple[Row | None, bytes | None]:
-    """Return the subscriber and their simservs document, both from one snapshot."""
-    found = read(_FIND_WITH_DOCUMENT, key)
-    return (Row(*found[0][:-1]), found[0][-1]) if found else (None, None)
+def split_document(found: Rows) -> tuple[Row | None, bytes | None]:
+    """Return the subscriber and the simservs document that WITH_DOCUMENT found."""
+    if not found:
+        return None, None
+    *row, document = found[0]
+    # In SQLite, an edit by hand can leave any type in the column.
+    return Row(*row), document if isinstance(document, bytes | None) else str(document).encode()
 
 
-def find_own(connection: sqlite3.Connection, identity: str) -> Row | None:
+def find_own(connection: Connection, identity: str) -> Row | None:
     """As `find`, but an alias is refused: a write through it would reach more than was meant."""
-    row = find(reader_in(connection), identity)
+    row = find(connection, identity)
     if row and row.identity != identity:
         raise AliasTakenError(f"{identity} is an alias of the subscriber {row.identity}")
     return row
 
 
-def keys_of(connection: sqlite3.Connection, identity: str) -> list[str]:
+def keys_of(connection: Connection, identity: str) -> list[str]:
     found = connection.execute("SELECT key FROM subscriber_keys WHERE identity = ?", (identity,))
-    return [key for (key,) in found]
+    return [key for (key,) in found.fetchall()]
 
 
 def provision(
-    connection: sqlite3.Connection, new: Provision, *, defaults: Subscriber, insist: bool
+    connection: Connection, new: Provision, *, defaults: Subscriber, insist: bool
 ) -> tuple[Row, bool]:
     """Replace the operator's layer. Return the row, and whether it was created.
 
@@ -111,7 +111,7 @@ def provision(
     old = find_own(connection, new.identity)
     absorbed = []
     for alias in new.aliases:
-        owner = find(reader_in(connection), alias)
+        owner = find(connection, alias)
         if owner and owner.identity != new.identity:
             if not owner.by_handset:
                 raise AliasTakenError(
@@ -123,8 +123,9 @@ def provision(
         chosen = {**chosen, **_remaining_choices(earlier, new.fields, defaults, insist=insist)}
     for earlier in absorbed:  # What a user chose under that identity is now this subscriber's.
         connection.execute(
-            "UPDATE OR IGNORE subscriber_documents SET identity = ? WHERE identity = ?",
-            (new.identity, earlier.identity),
+            """UPDATE subscriber_documents SET identity = ? WHERE identity = ?
+            AND NOT EXISTS (SELECT 1 FROM subscriber_documents WHERE identity = ?)""",
+            (new.identity, earlier.identity, new.identity),
         )
         delete(connection, earlier.identity)
     row = Row(new.identity, _encode(new.aliases), _encode(new.fields), _encode(chosen))
@@ -148,7 +149,7 @@ def _remaining_choices(old: Row, fields: Fields, defaults: Subscriber, *, insist
 
 
 def choose(
-    connection: sqlite3.Connection, old: Row | None, key: str, chosen: Fields, document: bytes
+    connection: Connection, old: Row | None, key: str, chosen: Fields, document: bytes
 ) -> Row:
     """Replace the user's layer. Someone who has no row yet gets one under `key`."""
     row = (old or Row(key, by_handset=True))._replace(chosen=_encode(chosen))
@@ -163,7 +164,7 @@ def choose(
     return row
 
 
-def delete(connection: sqlite3.Connection, identity: str) -> None:
+def delete(connection: Connection, identity: str) -> None:
     # Whoever is given the number next must not inherit the lists.
     connection.execute(
         "DELETE FROM lists WHERE owner IN (SELECT key FROM subscriber_keys WHERE identity = ?)",
@@ -173,7 +174,7 @@ def delete(connection: sqlite3.Connection, identity: str) -> None:
         connection.execute(f"DELETE FROM {table} WHERE identity = ?", (identity,))
 
 
-def _save(connection: sqlite3.Connection, row: Row) -> None:
+def _save(connection: Connection, row: Row) -> None:
     connection.execute(
         """INSERT INTO subscribers VALUES (?, ?, ?, ?, ?) ON CONFLICT (identity) DO UPDATE
         SET aliases = excluded.aliases, provisioned = excluded.provisioned,
@@ -182,7 +183,7 @@ def _save(connection: sqlite3.Connection, row: Row) -> None:
     )
 
 
-def _save_keys(connection: sqlite3.Connection, identity: str, aliases: tuple[str, ...]) -> None:
+def _save_keys(connection: Connection, identity: str, aliases: tuple[str, ...]) -> None:
     connection.execute("DELETE FROM subscriber_keys WHERE identity = ?", (identity,))
     connection.executemany(
         "INSERT INTO subscriber_keys VALUES (?, ?)",

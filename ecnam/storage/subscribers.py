@@ -4,7 +4,6 @@ Every identity given to it is a key from `ecnam.numbers`: E.164, or `sip:user@ho
 """
 
 import logging
-import sqlite3
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -15,7 +14,7 @@ from ecnam.errors import UserError
 from ecnam.metrics import Metrics
 from ecnam.storage import subscriber_layers as layers
 from ecnam.storage import subscriber_rows as rows
-from ecnam.storage.database import Database, StorageError
+from ecnam.storage.backend import Backend, Connection, Rows, StorageError
 from ecnam.storage.subscriber_layers import Fields
 from ecnam.storage.subscriber_rows import AliasTakenError, Row
 from ecnam.subscriber import Profile, Subscriber
@@ -46,7 +45,7 @@ class UserEdit(NamedTuple):
 
 
 class SubscriberStore:
-    def __init__(self, database: Database, settings: Settings, metrics: Metrics) -> None:
+    def __init__(self, database: Backend, settings: Settings, metrics: Metrics) -> None:
         self._database = database
         self._region, self._analytics = settings.region, settings.analytics
         self._defaults = settings.subscriber_defaults
@@ -60,16 +59,38 @@ class SubscriberStore:
         self._last_fault = ""
 
     async def for_call(self, identities: Sequence[str]) -> Profile:
-        """Return the settings of the user with these keys. It never suspends and never raises.
+        """Return the settings of the user with these keys, by the deadline. It never raises.
 
         Should the keys lead to several subscribers, the first that the operator set up counts,
         but with the strictest OIR and TIR of them all.
         """
+        keys, database = tuple(filter(layers.can_be_key, identities)), self._database
+        stored: Rows | None = []
+        try:
+            if keys and database.fact(rows.ANYONE, afresh=True) != []:
+                stored = await database.ask(rows.by_keys(len(keys)), keys, keep=True)
+        except StorageError as error:
+            self._log_once(str(error))
+            stored = None
+        return self._combine(keys, stored)
+
+    async def as_stored(self, identities: Sequence[str]) -> Profile:
+        """As `for_call`, but never from memory: what cannot be read now is not `known`."""
+        keys = tuple(filter(layers.can_be_key, identities))
+        try:
+            stored = await self._database.fetch(rows.by_keys(len(keys)), *keys) if keys else []
+            for key in keys:
+                self._take(key, stored)
+        except StorageError:
+            return self._unreadable
+        return self._combine(keys, stored)
+
+    def _combine(self, keys: Sequence[str], stored: Rows | None) -> Profile:
         found: list[tuple[bool, Profile]] = []
-        faulty = False
-        for key in filter(layers.can_be_key, identities):
+        faulty = stored is None
+        for key in keys:
             try:
-                profile = self._read(key)
+                profile = self._recall(key) if stored is None else self._take(key, stored)
             except StorageError as error:
                 self._log_once(str(error))
                 profile, faulty = self._recall(key), True
@@ -86,7 +107,9 @@ class SubscriberStore:
 
     async def get(self, identity: str) -> Profile | None:
         """Return the settings in force for an identity or alias, or None if not provisioned."""
-        return self._read(identity) if layers.can_be_key(identity) else None
+        if not layers.can_be_key(identity):
+            return None
+        return self._take(identity, await self._database.fetch(rows.by_keys(1), identity))
 
     async def put(self, identity: str, fields: Mapping[str, Any]) -> tuple[Profile, bool]:
         """Replace what the operator provisioned. Return the result, and whether it is new.
@@ -99,7 +122,7 @@ class SubscriberStore:
         except ValueError as error:
             raise UserError(f"spam.{error}") from None
 
-        def change(connection: sqlite3.Connection) -> tuple[list[str], Row, bool]:
+        def change(connection: Connection) -> tuple[list[str], Row, bool]:
             former_keys = rows.keys_of(connection, identity)
             saved = rows.provision(connection, provision, defaults=self._defaults, insist=True)
             return former_keys, *saved
@@ -111,7 +134,7 @@ class SubscriberStore:
     async def delete(self, identity: str) -> bool:
         """Remove a subscriber with all they chose. Raises AliasTakenError for an alias."""
 
-        def change(connection: sqlite3.Connection) -> list[str]:
+        def change(connection: Connection) -> list[str]:
             rows.find_own(connection, identity)
             former_keys = rows.keys_of(connection, identity)
             rows.delete(connection, identity)
@@ -122,7 +145,8 @@ class SubscriberStore:
         return bool(former_keys)
 
     async def account(self, key: str) -> Account:
-        return self._account(key, *rows.find_with_document(self._database.read, key))
+        found = await self._database.fetch(rows.WITH_DOCUMENT, key)
+        return self._account(key, *rows.split_document(found))
 
     async def edit_as_user(self, key: str, edit: Callable[[Account], tuple[UserEdit, T]]) -> T:
         """Store what `edit` makes of an account, and pass on its second result.
@@ -131,8 +155,9 @@ class SubscriberStore:
         thread, and if it raises nothing is stored.
         """
 
-        def change(connection: sqlite3.Connection) -> tuple[Row, T]:
-            old, document = rows.find_with_document(rows.reader_in(connection), key)
+        def change(connection: Connection) -> tuple[Row, T]:
+            found = connection.execute(rows.WITH_DOCUMENT, (key,)).fetchall()
+            old, document = rows.split_document(found)
             edited, result = edit(self._account(key, old, document))
             return rows.choose(connection, old, key, *edited), result
 
@@ -140,13 +165,15 @@ class SubscriberStore:
         self._learn(row)
         return result
 
-    def _read(self, key: str) -> Profile | None:
-        row = rows.find(self._database.read, key)
-        if row is None:
+    def _take(self, key: str, stored: Rows) -> Profile | None:
+        for columns in stored:
+            if columns[0] == key:
+                break
+        else:
             self._remember((key,), None)
             return None
         try:
-            return self._learn(row)
+            return self._learn(Row._make(columns[1:]))
         except ValueError:
             if self._last_known.get(key) is None:
                 self._last_known.pop(key, None)  # There is a row, so "not provisioned" is wrong.
@@ -197,4 +224,4 @@ class SubscriberStore:
         return Account(found is not None, keys, granted, chosen, document)
 
     def _damaged(self) -> StorageError:
-        return StorageError(f"A subscriber in {self._database.path} is damaged: provision it again")
+        return StorageError(f"A subscriber in {self._database.name} is damaged: provision it again")

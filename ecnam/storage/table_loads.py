@@ -8,18 +8,17 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from connectors.base import CallerName, SpamKind
+from ecnam.storage.backend import Backend
 from ecnam.storage.bulk_load import (
     Mode,
     OnRepeat,
     Outcome,
     Target,
-    connect,
     fetch_stored,
     keep_latest,
     merge,
     stage,
 )
-from ecnam.storage.database import Database
 from ecnam.storage.lists import ListEntry, ListName
 from ecnam.storage.names import decode_entry, encode_entry
 
@@ -39,6 +38,10 @@ _REPORTS = Target(
     scope=("origin",),
     primary_key=("number", "time", "origin", "id"),
 )
+_KEEP_FIRST_TIME = """UPDATE latest SET time = coalesce((
+    SELECT time FROM stored AS old
+    WHERE (old.number, old.origin, old.id) = (latest.number, latest.origin, latest.id)
+), ?) WHERE time IS NULL"""
 
 # A line, a key and its entry. None: the row is unusable, so what is stored stays.
 NameRow = tuple[int, str, CallerName | None]
@@ -67,7 +70,7 @@ class ReportRow(NamedTuple):
 
 
 def load_names(
-    database: Database, rows: Iterable[NameRow], mode: Mode, outcome: Outcome, on_repeat: OnRepeat
+    database: Backend, rows: Iterable[NameRow], mode: Mode, outcome: Outcome, on_repeat: OnRepeat
 ) -> None:
     staged = (
         (line, True, key, *encode_entry(entry)) if entry else (line, False, key, None, None)
@@ -77,7 +80,7 @@ def load_names(
 
 
 def load_list(
-    database: Database,
+    database: Backend,
     name: ListName,
     rows: Iterable[ListRow],
     mode: Mode,
@@ -90,22 +93,23 @@ def load_list(
 
 
 def _load(
-    database: Database,
+    database: Backend,
     target: Target,
     rows: Iterable[tuple[object, ...]],
     mode: Mode,
     outcome: Outcome,
     on_repeat: OnRepeat,
 ) -> None:
-    with connect(database) as db:
+    with database.workshop() as db:
         stage(db, (*target.key, *target.values), rows)
         keep_latest(db, target.key, target.values, on_repeat)
-        fetch_stored(db, target, mode)
-        merge(db, target, mode, outcome)
+        with database.lend(db, target.part(mode), locked=False):
+            fetch_stored(db, target, mode)
+            merge(db, target, mode, outcome)
 
 
 def load_reports(
-    database: Database,
+    database: Backend,
     origin: str,
     rows: Iterable[ReportRow],
     now: int,
@@ -114,7 +118,7 @@ def load_reports(
     on_repeat: OnRepeat,
 ) -> None:
     """A replacement reaches the reports of this origin alone."""
-    with connect(database) as db:
+    with database.workshop() as db:
         stage(db, ReportRow._fields[1:], ((row.line, True, *row[1:]) for row in rows))
         db.execute("ALTER TABLE arrived RENAME TO unranked")
         # Rows with no instance may be the same reports as those with one, in a coarser spelling.
@@ -130,27 +134,22 @@ def load_reports(
         )
         db.execute("DROP TABLE unranked")
         keep_latest(db, _REPORTS.key, _REPORTS.values, on_repeat)
-        fetch_stored(db, _REPORTS, mode)
-        db.execute(
-            """UPDATE latest SET time = coalesce((
-                SELECT time FROM stored AS old
-                WHERE (old.number, old.origin, old.id) = (latest.number, latest.origin, latest.id)
-            ), ?) WHERE time IS NULL""",
-            (now,),
-        )
-        merge(db, _REPORTS, mode, outcome)
+        with database.lend(db, _REPORTS.part(mode), locked=False):
+            fetch_stored(db, _REPORTS, mode)
+            db.execute(_KEEP_FIRST_TIME, (now,))
+            merge(db, _REPORTS, mode, outcome)
 
 
-def all_names(database: Database) -> Iterator[tuple[str, CallerName]]:
+def all_names(database: Backend) -> Iterator[tuple[str, CallerName]]:
     """Yield the directory as it was at one moment, without holding up a writer."""
-    with connect(database, "read") as db:
-        for key, name, metadata in db.execute("SELECT * FROM names ORDER BY number"):
+    with database.snapshot() as db:
+        for key, name, metadata in database.stream(db, "SELECT * FROM names ORDER BY number"):
             yield key, decode_entry(name, metadata)
 
 
-def all_listed(database: Database, name: ListName, owner: str | None) -> Iterator[ListEntry]:
+def all_listed(database: Backend, name: ListName, owner: str | None) -> Iterator[ListEntry]:
     query = (
         "SELECT * FROM lists WHERE list = ? AND owner = coalesce(?, owner) ORDER BY owner, number"
     )
-    with connect(database, "read") as db:
-        yield from (ListEntry(*row) for row in db.execute(query, (name, owner)))
+    with database.snapshot() as db:
+        yield from (ListEntry(*row) for row in database.stream(db, query, name, owner))

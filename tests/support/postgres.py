@@ -1,7 +1,8 @@
 """A real PostgreSQL on loopback.
 
 The fixture `postgres_url` is a fresh database on the session's server. A test that stops or
-pauses the server asks for `postgres_server` too, and need not put it right afterwards.
+pauses the server asks for `postgres_server` too, and need not put it right afterwards. A test that
+asks for `database` or `storage` runs on SQLite and on PostgreSQL.
 """
 
 import os
@@ -10,12 +11,15 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from contextlib import contextmanager, suppress
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 import pytest
 
+from ecnam.config.settings import Settings
+from ecnam.core import Core
+from ecnam.storage.opening import open_database
 from tests.support.background import PATIENCE_S, until
 from tests.support.needs import free_port, program
 
@@ -143,3 +147,39 @@ def postgres_url(postgres_server):
     yield postgres_server.create_database()
     postgres_server.resume()
     postgres_server.start()
+
+
+@pytest.fixture(scope="session")
+def reused_postgres_url(postgres_server):
+    """Emptying one database is quicker than making another."""
+    return postgres_server.create_database()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def storage(request, tmp_path):
+    """The settings of an empty installation, on each kind of database in turn."""
+    if request.param == "sqlite":
+        return {"data_dir": tmp_path}
+    url = request.getfixturevalue("reused_postgres_url")
+    request.getfixturevalue("postgres_server").sql("DROP SCHEMA IF EXISTS ecnam CASCADE", url)
+    # A busy machine must not pass for a database that is down.
+    return {"data_dir": tmp_path, "database": url, "lookup": {"deadline_ms": 10_000}}
+
+
+# For a test of what does not depend on the database, such as how a file is read.
+sqlite_only = pytest.mark.parametrize("storage", ["sqlite"], indirect=True)
+
+
+@asynccontextmanager
+async def open_core(**settings):
+    core = Core(Settings(**settings))
+    try:
+        yield core
+    finally:
+        await core.close()
+
+
+@pytest.fixture
+async def database(storage):
+    with closing(open_database(Settings(**storage))) as database:
+        yield database

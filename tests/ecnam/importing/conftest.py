@@ -1,16 +1,7 @@
-from contextlib import closing
-
 import pytest
 
 from ecnam.importing.job import Job
 from ecnam.importing.names import import_names
-from ecnam.storage.database import Database
-
-
-@pytest.fixture
-def database(tmp_path):
-    with closing(Database(tmp_path / "data")) as database:
-        yield database
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ from ecnam.errors import UserError
 from ecnam.importing.complaints import import_complaints
 from ecnam.importing.report import Cause, ImportReport
 from tests.support.needs import public_data
+from tests.support.postgres import sqlite_only
 
 NUMBER = "+12025550166"
 FTC = (
@@ -67,6 +68,7 @@ def test_ftc_report_dates_from_its_creation_and_hides_the_consumer(load, reports
         ("Dropped call or no message", "spam"),
     ],
 )
+@sqlite_only
 def test_subject_gives_the_kind(load, reports, subject, kind):
     load(FTC + ftc(subject=subject))
     assert reports()[0][3] == kind
@@ -119,6 +121,7 @@ def test_fcc_ticket_is_one_report_in_every_export(load, reports):
     ],
     ids=lambda value: value[-20:],
 )
+@sqlite_only
 def test_unusable_row_is_skipped_with_its_cause(load, reports, content, cause, reason):
     report = load(content)
     assert (report.causes, reports()) == ({cause: 1}, [])
@@ -132,6 +135,7 @@ def test_unusable_row_is_skipped_with_its_cause(load, reports, content, cause, r
         *('"Mar 4, 2025"', "2025-03-03T19:00:00-05:00", "2025-03-04 12:00 AM", "45720"),
     ],
 )
+@sqlite_only
 def test_date_spellings(load, reports, date):
     load(f"2025550166,{date},survey")
     assert reports() == [(NUMBER, DAY, "file", "survey")]
@@ -141,6 +145,7 @@ def test_date_spellings(load, reports, date):
     ("content", "order"),
     [("04/03/2025\n", "dmy"), ("03/04/2025\n", "mdy"), ("04/03/2025\n2025550166,13/03/2025", None)],
 )
+@sqlite_only
 def test_option_or_another_row_settles_the_date_order(load, reports, content, order):
     load(f"2025550166,{content}", date_order=order)
     assert reports()[0][1] == DAY

@@ -54,10 +54,12 @@ async def test_names_come_back_exactly(load, database):
 )
 @given(st.text(min_size=1), st.text("=+'\";, #\\a\n"))
 @example("=", "'")
+@example("\0\uffff0", "a")
 def test_any_text_comes_back(load, database, name, address):
     with database.transaction() as db:
         entry = encode_entry(CallerName(name, {"address": address}))
-        db.execute("REPLACE INTO names VALUES ('+12025550143', ?, ?)", entry)
+        db.execute("DELETE FROM names")
+        db.execute("INSERT INTO names VALUES ('+12025550143', ?, ?)", entry)
     assert load(as_csv(name_rows(database, "US"))) == ImportReport(unchanged=1)
 
 

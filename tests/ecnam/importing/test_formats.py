@@ -12,6 +12,13 @@ from openpyxl import Workbook
 from ecnam.errors import UserError
 from ecnam.importing.report import ImportReport
 
+
+@pytest.fixture
+def storage(tmp_path):
+    """How a file is read does not depend on the database."""
+    return {"data_dir": tmp_path / "data"}
+
+
 ZOE, ADA, BO = "+12025550143", "+12025550144", "+12025550145"
 STORED = {ZOE: "Zoë Bäcker", ADA: "Ada Reed"}
 OBJECTS = [{"number": 2025550143, "name": "Zoë Bäcker"}, {"Name": "Ada Reed", "number": ADA}]

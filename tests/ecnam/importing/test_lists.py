@@ -3,6 +3,7 @@ import pytest
 from ecnam.errors import UserError
 from ecnam.importing.lists import import_list
 from ecnam.importing.report import ImportReport
+from tests.support.postgres import sqlite_only
 
 PEST, PREFIX = "+12025550166", "+1900*"
 ADA, BEN = "+12025550143", "sip:ben@example.com"
@@ -38,6 +39,7 @@ def listed(database):
         ),
     ],
 )
+@sqlite_only
 def test_every_form_gives_the_same_list(load, listed, content, note):
     assert load(content, "dno") == ImportReport(added=2)
     assert listed() == {(PEST, "", "dno", note), (PREFIX, "", "dno", None)}
@@ -60,6 +62,7 @@ def test_column_or_option_names_the_owner(load, listed):
         (f"{PEST},{BEN}", {}, "add the header"),
     ],
 )
+@sqlite_only
 def test_doubtful_owner_never_becomes_everyone(load, listed, content, options, reason):
     assert reason in load(content, **options).problems[0][1]
     assert listed() == set()
@@ -74,6 +77,7 @@ def test_doubtful_owner_never_becomes_everyone(load, listed, content, options, r
         (PEST, {"subscriber": ADA, "name": "dno"}, "Only the operator"),
     ],
 )
+@sqlite_only
 def test_unclear_owner_stops_the_import(load, listed, content, options, message):
     with pytest.raises(UserError, match=message):
         load(content, **options)

@@ -11,6 +11,7 @@ from ecnam.importing.report import MAX_PROBLEMS, Cause, ImportReport
 from ecnam.numbers import to_e164
 from ecnam.storage.names import NameStore
 from tests.support.needs import public_data
+from tests.support.postgres import sqlite_only
 
 ROWS = "2025550143,Zoë Bäcker\n2025550144,Ada Reed\n"
 CLEAN = f"number,name\n{ROWS}"
@@ -64,6 +65,7 @@ def stored(database):
         ),
     ],
 )
+@sqlite_only
 def test_every_form_gives_the_same_names(load, database, content):
     assert load(content) == ImportReport(added=2)
     assert stored(database) == STORED
@@ -92,6 +94,7 @@ def test_every_form_gives_the_same_names(load, database, content):
         pytest.param(ROWS.replace(",", ",3035550100,"), {"number_column": "1", "name_column": "3"}),
     ],
 )
+@sqlite_only
 def test_options_settle_what_is_ambiguous(load, database, content, options):
     assert load(content, **options) == ImportReport(added=2)
     assert stored(database) == STORED
@@ -110,6 +113,7 @@ def test_options_settle_what_is_ambiguous(load, database, content, options):
         pytest.param("phone,name,company\n2025550143,,Acme\n", "Acme", id="company-where-blank"),
     ],
 )
+@sqlite_only
 def test_name_is_kept_as_written(load, database, content, name):
     load(content)
     assert stored(database) == {"+12025550143": name}
@@ -123,6 +127,7 @@ def test_name_is_kept_as_written(load, database, content, name):
         *("2.025550143E+09", "\u202a+1 202\u00a0555\u20110143\u202c", "２０２５５５０１４３"),
     ],
 )
+@sqlite_only
 def test_number_spellings(load, database, spelling):
     load(f"number\tname\n{spelling}\tAda\n")
     assert stored(database) == {"+12025550143": "Ada"}
@@ -146,6 +151,7 @@ def test_number_spellings(load, database, spelling):
         pytest.param("+12025550144,Bo", "row 5 has the same number", id="repeated"),
     ],
 )
+@sqlite_only
 def test_unusable_row_is_skipped_with_its_place_and_cause(load, database, row, reason):
     report = load(f"number,name\n\n{row}\n{ROWS}")
     [(number, cause)] = report.problems
@@ -195,6 +201,7 @@ def test_unusable_row_is_skipped_with_its_place_and_cause(load, database, row, r
         pytest.param(CLEAN, {"number_column": "1", "name_column": "1"}, "both", id="same-column"),
     ],
 )
+@sqlite_only
 def test_unusable_file_changes_nothing(load, database, content, options, message):
     with pytest.raises(UserError, match=message):
         load(content, **options)
@@ -249,6 +256,7 @@ async def test_congress_needs_no_options(database):
 @pytest.mark.parametrize(
     "number", ["2025550143", "1 (999) 000-0000", "+1 800.555.0143", "3105550143"]
 )
+@sqlite_only
 def test_fast_path_agrees_with_the_number_library(load, names, region, number):
     load(f"{number},Bo", region=region)
     assert names() == {to_e164(number, region): "Bo"}

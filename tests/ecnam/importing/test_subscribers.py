@@ -8,6 +8,7 @@ from ecnam.metrics import Metrics
 from ecnam.storage.subscriber_layers import flatten
 from ecnam.storage.subscribers import SubscriberStore, UserEdit
 from ecnam.subscriber import Subscriber
+from tests.support.postgres import sqlite_only
 
 ADA, BEN, CAT = "+12025550143", "+12025550144", "+12025550145"
 ADA_SIP = "sip:ada@example.com"
@@ -49,6 +50,7 @@ def load(database, job):
         ("no screening", "true", "no_screening", True),
     ],
 )
+@sqlite_only
 async def test_column_sets_its_field_alone(load, store, heading, cell, field, expected):
     assert load(f"MSISDN,{heading}\n202-555-0143,{cell}\n") == ImportReport(added=1)
     assert flatten((await store.get(ADA)).settings) == flatten(Subscriber()) | {field: expected}
@@ -64,6 +66,7 @@ async def test_column_sets_its_field_alone(load, store, heading, cell, field, ex
         pytest.param(f"sip:{BEN}@example.com;user=phone; {ADA_SIP};", id="uri-parameter"),
     ],
 )
+@sqlite_only
 async def test_aliases_share_one_cell(load, store, cell):
     load(f"identity,aliases\n{ADA},{cell}\n")
     assert (await store.get(ADA)).settings.aliases == (BEN, ADA_SIP)
@@ -113,6 +116,7 @@ async def test_unusable_row_is_skipped_and_reported(load, store, row, reason):
         ),
     ],
 )
+@sqlite_only
 async def test_unusable_file_changes_nothing(load, store, content, cause):
     with pytest.raises(UserError, match=cause):
         load(content)
@@ -120,11 +124,13 @@ async def test_unusable_file_changes_nothing(load, store, content, cause):
 
 
 async def test_failed_write_changes_nothing(load, store, database):
+    on_sqlite = f"""CREATE TRIGGER full BEFORE INSERT ON subscribers WHEN new.identity = '{BEN}'
+        BEGIN SELECT raise(ABORT, 'disk is full'); END"""
+    on_postgres = """CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql
+            AS $$ BEGIN RAISE disk_full; END $$;
+        CREATE TRIGGER no_room AFTER INSERT ON subscribers EXECUTE FUNCTION no_room()"""
     with database.transaction() as connection:
-        connection.execute(
-            f"CREATE TRIGGER full BEFORE INSERT ON subscribers WHEN new.identity = '{BEN}'"
-            " BEGIN SELECT raise(ABORT, 'disk is full'); END"
-        )
+        connection.execute(on_postgres if database.is_shared else on_sqlite)
     with pytest.raises(UserError, match="disk is full"):
         load(f"number,oir\n{ADA},off\n{BEN},off\n")
     assert await store.get(ADA) is None
@@ -191,6 +197,7 @@ async def test_only_a_changed_value_overrules_the_user(
         ("spam.block_at", "90", "needs a contact"),
     ],
 )
+@sqlite_only
 async def test_spam_choices_are_checked_as_the_api_does(load, store, field, cell, reason):
     [(_, problem)] = load(f"number,{field}\n{ADA},{cell}\n").problems
     assert reason in problem

@@ -6,6 +6,13 @@ from ecnam.importing.report import Cause, ImportReport
 from ecnam.storage.names import NameStore
 from tests.support.needs import public_data
 
+
+@pytest.fixture
+def storage(tmp_path):
+    """How a file is read does not depend on the database."""
+    return {"data_dir": tmp_path / "data"}
+
+
 NUMBER, TEL = "+12025550143", "TEL:202-555-0143"
 NAME = "Renée Roy, Jr."
 

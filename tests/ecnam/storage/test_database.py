@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from ecnam.storage import database as database_module
+from ecnam.storage import backend
 from ecnam.storage.database import FILE_NAME, Database, StorageError
 from ecnam.storage.schema import MIGRATIONS
 
@@ -96,7 +96,7 @@ def test_reader_neither_waits_for_a_writer_nor_sees_its_work(database):
 
 
 async def test_waiting_writes_are_bounded(database, monkeypatch):
-    monkeypatch.setattr(database_module, "MAX_WAITING_WRITES", 1)
+    monkeypatch.setattr(backend, "MAX_WAITING_WRITES", 1)
     release = threading.Event()
     first = asyncio.create_task(database.write(lambda _: release.wait(5)))
     await asyncio.sleep(0)

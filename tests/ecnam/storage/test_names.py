@@ -1,20 +1,11 @@
-from contextlib import closing
-
 import pytest
 
 from connectors.base import CallerName
 from ecnam.storage.bulk_load import Mode, Outcome
-from ecnam.storage.database import Database
 from ecnam.storage.names import NameStore, read_name_key
 from ecnam.storage.table_loads import load_names
 
 NUMBER = "+12025550143"
-
-
-@pytest.fixture
-def database(tmp_path):
-    with closing(Database(tmp_path)) as database:
-        yield database
 
 
 @pytest.mark.parametrize(
@@ -73,7 +64,7 @@ def test_load_neither_locks_nor_shows_while_it_reads(database):
 
     load_names(database, rows(), Mode(), outcome := Outcome(), pytest.fail)
     assert outcome == Outcome(added=1)
-    assert database.read("SELECT name FROM names") == [("Loaded",), ("Meanwhile",)]
+    assert sorted(database.read("SELECT name FROM names")) == [("Loaded",), ("Meanwhile",)]
 
 
 async def test_no_rows_replace_nothing(database):

@@ -8,6 +8,7 @@ from ecnam.errors import UserError
 from ecnam.metrics import Metrics
 from ecnam.storage import subscribers as subscribers_module
 from ecnam.storage.database import Database, StorageError
+from ecnam.storage.opening import open_database
 from ecnam.storage.subscriber_layers import flatten
 from ecnam.storage.subscribers import AliasTakenError, SubscriberStore, UserEdit
 from ecnam.subscriber import Profile, Subscriber
@@ -16,12 +17,6 @@ ADA, BEN, STRANGER = "+12025550143", "+12025550144", "+12025550199"
 ADA_SIP = "sip:ada@example.com"
 PERMANENT = {"oir": {"mode": "permanent"}}
 HIDE = {"oir.active": True, "oir.default": "restricted"}
-
-
-@pytest.fixture
-def database(tmp_path):
-    with closing(Database(tmp_path)) as database:
-        yield database
 
 
 @pytest.fixture
@@ -38,11 +33,8 @@ def store_with(database, **defaults):
     return SubscriberStore(database, Settings(subscriber_defaults=defaults), Metrics())
 
 
-def call(store, *identities):
-    """Run `for_call` with no event loop. It fails the test by suspending."""
-    with pytest.raises(StopIteration) as done:
-        store.for_call(identities).send(None)
-    return done.value.value
+async def call(store, *identities):
+    return await store.for_call(identities)
 
 
 async def choose(store, key, chosen):
@@ -76,22 +68,22 @@ def read_errors(metrics):
 async def test_call_finds_its_subscriber(store, identities, expected):
     await store.put(ADA, {"aliases": [ADA_SIP]})
     await store.put(BEN, {})
-    profile = call(store, *identities)
+    profile = await call(store, *identities)
     assert (profile.identity, profile.known) == (expected, True)
 
 
 async def test_stranger_has_the_operators_defaults(database):
     store = store_with(database, acr=True)
-    assert call(store, STRANGER) == Profile(None, Subscriber(acr=True))
+    assert await call(store, STRANGER) == Profile(None, Subscriber(acr=True))
     assert await store.get(STRANGER) is None
 
 
-async def test_change_by_another_process_applies_to_the_next_call(store, tmp_path):
-    assert call(store, ADA).identity is None
-    with closing(Database(tmp_path)) as other:
+async def test_change_by_another_process_applies_to_the_next_call(store, storage):
+    assert (await call(store, ADA)).identity is None
+    with closing(open_database(Settings(**storage))) as other:
         for mode in ("permanent", "off"):
             await store_with(other).put(ADA, {"oir": {"mode": mode}})
-            assert call(store, ADA).settings.oir.mode == mode
+            assert (await call(store, ADA)).settings.oir.mode == mode
 
 
 async def test_put_replaces_the_earlier_fields(store):
@@ -109,7 +101,9 @@ async def test_what_a_put_leaves_out_follows_later_defaults(store, database):
         ecnam=False,
         no_screening=True,
     )
-    assert call(later, ADA).settings == Subscriber(oir={"restriction": "header"}, ecnam=False)
+    assert (await call(later, ADA)).settings == Subscriber(
+        oir={"restriction": "header"}, ecnam=False
+    )
 
 
 async def test_aliases_are_brought_to_one_spelling(store):
@@ -193,26 +187,26 @@ async def test_delete_takes_aliases_choices_and_document_along(store):
 async def test_put_overrules_only_the_choices_that_it_names(store, chosen, body, field, expected):
     await choose(store, ADA, chosen)
     await store.put(ADA, body)
-    assert flatten(call(store, ADA).settings)[field] == expected
+    assert flatten((await call(store, ADA)).settings)[field] == expected
 
 
 async def test_choice_cannot_outlast_a_grant(store, database):
     await choose(store, ADA, {"oip.active": True})
-    assert not call(store_with(database, oip={"active": False}), ADA).settings.oip.active
+    assert not (await call(store_with(database, oip={"active": False}), ADA)).settings.oip.active
 
 
 async def test_chosen_restriction_returns_after_a_spell_of_permanent_mode(store):
     await choose(store, ADA, HIDE)
     await store.put(ADA, PERMANENT)
     await store.put(ADA, {"oir": {"mode": "temporary"}})
-    assert call(store, ADA).settings.oir.default == "restricted"
+    assert (await call(store, ADA)).settings.oir.default == "restricted"
 
 
 async def test_outage_uses_the_last_known_settings(store, database, metrics, caplog):
     await store_with(database).put(ADA, {"aliases": [ADA_SIP], "acr": True})
-    ada, stranger = call(store, ADA), call(store, STRANGER)
+    ada, stranger = await call(store, ADA), await call(store, STRANGER)
     take_away(database)
-    assert [call(store, STRANGER, ADA_SIP), call(store, STRANGER)] == [ada, stranger]
+    assert [await call(store, STRANGER, ADA_SIP), await call(store, STRANGER)] == [ada, stranger]
     assert read_errors(metrics) == 2
     assert len(caplog.records) == 1
     with pytest.raises(StorageError):
@@ -221,36 +215,36 @@ async def test_outage_uses_the_last_known_settings(store, database, metrics, cap
 
 async def test_last_known_settings_include_our_own_writes(store, database):
     await store.put(BEN, {"aliases": [STRANGER]})
-    assert call(store, ADA).identity is None
+    assert (await call(store, ADA)).identity is None
     await choose(store, ADA, HIDE)
     await store.put(BEN, {})
     take_away(database)
-    assert call(store, ADA).settings.oir.default == "restricted"
-    assert call(store, STRANGER) == Profile(None, Subscriber())
+    assert (await call(store, ADA)).settings.oir.default == "restricted"
+    assert await call(store, STRANGER) == Profile(None, Subscriber())
 
 
-def test_outage_with_nothing_known_restricts_and_then_recovers(database):
+async def test_outage_with_nothing_known_restricts_and_then_recovers(database):
     store = store_with(database, acr=True, oip={"override": True}, tip={"override": True})
     take_away(database)
     permanent = {"mode": "permanent"}
     safest = Subscriber(oir=permanent, tir=permanent, mcid=permanent)
-    assert call(store, ADA) == Profile(None, safest, known=False)
+    assert await call(store, ADA) == Profile(None, safest, known=False)
     tamper(database, "ALTER TABLE away RENAME TO subscribers")
-    assert call(store, ADA).known
+    assert (await call(store, ADA)).known
 
 
 async def test_unknown_identity_is_not_passed_over_for_a_known_one(store, database):
     await store.put(BEN, {})
     take_away(database)
-    assert not call(store, ADA, BEN).known
+    assert not (await call(store, ADA, BEN)).known
 
 
-def test_last_known_settings_are_bounded(store, database, monkeypatch):
+async def test_last_known_settings_are_bounded(store, database, monkeypatch):
     monkeypatch.setattr(subscribers_module, "MAX_LAST_KNOWN", 2)
     for key in (ADA, BEN, ADA, STRANGER):
-        call(store, key)
+        await call(store, key)
     take_away(database)
-    assert [call(store, key).known for key in (ADA, BEN, STRANGER)] == [True, False, True]
+    assert [(await call(store, key)).known for key in (ADA, BEN, STRANGER)] == [True, False, True]
 
 
 @pytest.mark.parametrize(
@@ -266,25 +260,27 @@ def test_last_known_settings_are_bounded(store, database, monkeypatch):
     ],
 )
 async def test_damaged_row_leaks_nothing_and_a_put_repairs_it(store, database, metrics, damage):
+    if database.is_shared:
+        damage = damage.replace("x'ff00'", "chr(255)")  # Its columns hold only their own type.
     saw_no_row = store_with(database)
-    call(saw_no_row, ADA)
+    await call(saw_no_row, ADA)
     await choose(store, ADA, HIDE)
-    before = call(store, ADA)
+    before = await call(store, ADA)
     tamper(database, f"UPDATE subscribers SET {damage}")
 
-    assert call(store, ADA) == before
+    assert await call(store, ADA) == before
     assert read_errors(metrics) == 1
-    assert not call(saw_no_row, ADA).known
+    assert not (await call(saw_no_row, ADA)).known
     with pytest.raises(StorageError, match="damaged"):
         await store.account(ADA)
     await store.put(ADA, {})
-    assert call(saw_no_row, ADA).settings.oir.default == "restricted"
+    assert (await call(saw_no_row, ADA)).settings.oir.default == "restricted"
 
 
 async def test_handsets_row_does_not_shadow_the_operators(store):
     await choose(store, ADA_SIP, {"tir.default": "restricted"})
     await store.put(ADA, {"oir": {"mode": "permanent"}, "mcid": {"mode": "permanent"}})
-    identity, settings, _ = call(store, ADA_SIP, ADA)
+    identity, settings, _ = await call(store, ADA_SIP, ADA)
     assert (identity, settings.mcid.mode) == (ADA, "permanent")
     assert (settings.oir.mode, settings.tir.default) == ("permanent", "restricted")
 
@@ -292,6 +288,22 @@ async def test_handsets_row_does_not_shadow_the_operators(store):
 async def test_handsets_row_is_absorbed_with_its_choices_when_it_becomes_an_alias(store):
     await choose(store, ADA_SIP, {"oir.default": "restricted"})
     await store.put(ADA, {"aliases": [ADA_SIP], "acr": True})
-    identity, settings, _ = call(store, ADA_SIP)
+    identity, settings, _ = await call(store, ADA_SIP)
     assert (identity, settings.acr, settings.oir.default) == (ADA, True, "restricted")
     assert (await store.account(ADA)).document == b"<kept/>"
+
+
+async def test_on_sqlite_a_call_never_suspends(tmp_path):
+    with closing(Database(tmp_path)) as database:
+        store = store_with(database)
+        await store.put(ADA, PERMANENT)
+        with pytest.raises(StopIteration) as done:
+            store.for_call([ADA]).send(None)
+    assert done.value.value.settings.oir.mode == "permanent"
+
+
+async def test_as_stored_does_not_go_by_what_was_last_known(store, database):
+    await store.put(ADA, PERMANENT)
+    assert await store.as_stored([STRANGER, ADA]) == await call(store, ADA)
+    take_away(database)
+    assert ((await call(store, ADA)).known, (await store.as_stored([ADA])).known) == (True, False)

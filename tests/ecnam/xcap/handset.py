@@ -10,7 +10,7 @@ from yarl import URL
 
 from ecnam.config.settings import Settings
 from ecnam.metrics import Metrics
-from ecnam.storage.database import Database
+from ecnam.storage.opening import open_database
 from ecnam.storage.subscribers import SubscriberStore
 from ecnam.xcap.app import make_xcap_app
 
@@ -101,8 +101,8 @@ class Handset:
 
 @asynccontextmanager
 async def serve_xcap(folder, **configured):
-    settings = Settings(**configured)
-    with closing(Database(folder)) as database:
+    settings = Settings(**{"data_dir": folder} | configured)
+    with closing(open_database(settings)) as database:
         store = SubscriberStore(database, settings, Metrics())
         server = TestServer(make_xcap_app(settings, store), host="127.0.0.1")
         async with server, ClientSession() as session:

@@ -182,6 +182,16 @@ async def test_capabilities(phone):
     assert (auid.text, auid.etag) == ("<auid>simservs.ngn.etsi.org</auid>", reply.etag)
 
 
+async def test_choice_and_document_are_kept_in_either_database(storage):
+    async with serve_xcap(None, **storage) as phone:
+        assert (await phone.put(ACTIVE, '"false"')).status == 200
+        written = await phone.get(DOCUMENT)
+    async with serve_xcap(None, **storage) as phone:
+        read = await phone.get(DOCUMENT)
+        assert (read.text, read.etag) == (written.text, written.etag)
+        assert (await phone.get(ACTIVE)).text == '"false"'
+
+
 @pytest.mark.parametrize(
     "damage", ["DROP TABLE subscriber_keys", "UPDATE subscriber_documents SET document = '<'"]
 )

@@ -1,0 +1,161 @@
+"""What the stores need of a database, be it SQLite or PostgreSQL.
+
+Their SQL is what both understand, with `?` for each parameter.
+"""
+
+import asyncio
+import sqlite3
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from enum import IntEnum
+from math import inf
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from ecnam.errors import UserError
+
+LOCK_WAIT_S = 10.0
+MAX_WAITING_WRITES = 1000
+
+T = TypeVar("T")
+Rows = list[tuple[Any, ...]]
+
+
+class StorageError(UserError):
+    """The database cannot be opened, read or written."""
+
+
+class Lock(IntEnum):
+    """Writers take turns. The register has its own, so that an import holds no record up."""
+
+    DATA = 1
+    REGISTER = 2
+
+
+class Result(Protocol):
+    @property
+    def rowcount(self) -> int: ...
+
+    def fetchall(self) -> Rows: ...
+
+
+class Connection(Protocol):
+    """One transaction or snapshot. Its methods block."""
+
+    def execute(self, query: str, parameters: Sequence[Any] = ..., /) -> Result: ...
+
+    def executemany(self, query: str, rows: Iterable[Sequence[Any]], /) -> object: ...
+
+
+class Part(NamedTuple):
+    """The rows of a table whose `column` has a value that the query `among` gives. None: all."""
+
+    table: str
+    column: str = ""
+    among: str | None = None
+
+
+def marks(count: int) -> str:
+    return ",".join("?" * count)
+
+
+class Backend(ABC):
+    """Any method may raise StorageError. Those that are not coroutines block, unless they say."""
+
+    name: str  # For messages.
+    is_shared = False  # By several nodes, which then keep their register and secret in it too.
+
+    def __init__(self, lock_wait_s: float) -> None:
+        self._waiting_writes, self._lock_wait_s = 0, lock_wait_s
+        self._write_thread = ThreadPoolExecutor(1, thread_name_prefix="ecnam-database")
+
+    # What a call reads. None of these blocks.
+
+    @abstractmethod
+    def begin_call(self, deadline_s: float) -> None:
+        """Give all that this coroutine goes on to `ask` one deadline."""
+
+    @abstractmethod
+    async def ask(self, query: str, parameters: tuple[Any, ...], *, keep: bool = False) -> Rows:
+        """Read by key, within the call's deadline. `keep`: the rows are worth caching."""
+
+    def fact(self, query: str, *, afresh: bool = False) -> Rows | None:
+        """Return the result of a constant query if that costs next to nothing, or else None.
+
+        Unless `afresh`, it and later answers may miss another process's write of the last 1 ms.
+        """
+        return None
+
+    def time_left(self) -> float:
+        """Return how long the current call may still wait for the database."""
+        return inf
+
+    @property
+    def fault(self) -> str | None:
+        """Why the database is known to be out of reach."""
+        return None
+
+    # Everything else.
+
+    @abstractmethod
+    async def fetch(self, query: str, *parameters: object) -> Rows:
+        """Run a query that an index answers at once, with more patience than a call has."""
+
+    @abstractmethod
+    def read(self, query: str, *parameters: object) -> Rows:
+        """As `fetch`, for a thread."""
+
+    @abstractmethod
+    def snapshot(self) -> AbstractContextManager[Connection]:
+        """Read the database as it was at one moment, without holding up a writer."""
+
+    @abstractmethod
+    def transaction(
+        self, *locks: Lock, wait_s: float | None = None, bulk: bool = False
+    ) -> AbstractContextManager[Connection]:
+        """Write all or nothing, by default with Lock.DATA. `bulk`: it may take long."""
+
+    async def write(self, change: Callable[[Connection], T]) -> T:
+        """Run `change` in one transaction, off the event loop."""
+        give_up_at = time.monotonic() + self._lock_wait_s
+
+        def run() -> T:
+            # The time spent behind other writes counts, or each would wait for the lock in turn.
+            with self.transaction(wait_s=max(0, give_up_at - time.monotonic())) as connection:
+                return change(connection)
+
+        if self._waiting_writes >= MAX_WAITING_WRITES:
+            raise StorageError(f"Cannot write {self.name}: too many writes are waiting")
+        self._waiting_writes += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._write_thread, run)
+        finally:
+            self._waiting_writes -= 1
+
+    @abstractmethod
+    def stream(self, db: Connection, query: str, *parameters: object) -> Iterator[tuple[Any, ...]]:
+        """Yield more rows than fit in memory."""
+
+    @abstractmethod
+    def insert(
+        self, db: Connection, table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]
+    ) -> None:
+        """Add more rows than fit in memory."""
+
+    @abstractmethod
+    def workshop(self) -> AbstractContextManager[sqlite3.Connection]:
+        """A SQLite connection for a load to sort and compare in, in temporary tables."""
+
+    @abstractmethod
+    def lend(
+        self, workshop: sqlite3.Connection, parts: Sequence[Part], *, locked: bool
+    ) -> AbstractContextManager[None]:
+        """Let the workshop read and change these rows as its own. It keeps all changes or none.
+
+        `locked`: the changes depend on what was read, so no other writer may come between.
+        """
+
+    @abstractmethod
+    def close(self) -> None: ...

@@ -1,0 +1,23 @@
+"""From the settings to the database that they name."""
+
+from ecnam.config.settings import Settings
+from ecnam.errors import UserError
+from ecnam.metrics import Metrics
+from ecnam.storage.backend import Backend
+from ecnam.storage.database import Database
+
+
+def open_database(settings: Settings, metrics: Metrics | None = None) -> Backend:
+    """PostgreSQL is not reached before its first use, so it may be down."""
+    if settings.database is None:
+        return Database(settings.data_dir)
+    try:
+        from ecnam.storage.postgres.database import Postgres
+    except ModuleNotFoundError as error:
+        raise UserError(
+            f"The setting database needs {error.name}: pip install 'ecnam[postgres]'"
+        ) from None
+    database = Postgres(settings.database.get_secret_value(), settings.lookup.deadline_ms / 1000)
+    if metrics:
+        database.show_state(metrics.gauge("database_up", "1 while PostgreSQL answers.").set)
+    return database

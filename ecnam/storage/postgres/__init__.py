@@ -1,0 +1,1 @@
+"""PostgreSQL behind the stores. It needs the extra `postgres`."""

@@ -1,0 +1,126 @@
+"""One connection, to a schema that is brought up to date; and what to say when it fails."""
+
+import asyncio
+import os
+import ssl
+from typing import TYPE_CHECKING, TypeAlias
+
+import asyncpg
+
+from ecnam.storage.backend import StorageError
+from ecnam.storage.postgres import schema
+
+if TYPE_CHECKING:
+    Wire: TypeAlias = asyncpg.Connection[asyncpg.Record]
+else:
+    Wire = asyncpg.Connection
+
+CONNECT_WAIT_S = 5.0
+MIGRATION_WAIT_S = 600.0
+LOCK_SPACE = 0x65636E6D  # The first key of our advisory locks.
+_MIGRATING = 0  # A second key, beside those of `Lock`.
+
+FAILURES = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, OSError)
+
+# A plan that was made for an empty table would go on scanning it after an import. The keepalives
+# free the locks of a node that vanished. A record counts as kept once its commit returns.
+_SESSION = """
+    SET search_path = ecnam; SET enable_seqscan = off; SET jit = off;
+    SET default_transaction_isolation = 'read committed';
+    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;
+    SELECT set_config('synchronous_commit', 'on', false)
+        WHERE current_setting('synchronous_commit') = 'off'"""
+_HAS_FORMAT = """SELECT 1 FROM pg_catalog.pg_tables
+    WHERE schemaname = 'ecnam' AND tablename = 'format'"""
+
+
+async def connect(url: str, statement_wait_s: float) -> Wire:
+    """Raise one of FAILURES, or StorageError."""
+    try:
+        wire = await asyncpg.connect(
+            url, timeout=CONNECT_WAIT_S, server_settings={"application_name": "ecnam"}
+        )
+    except ValueError as error:
+        if isinstance(error, OSError):  # A certificate that fails is both.
+            raise
+        raise StorageError("the URL is malformed; percent-encode its password") from None
+    try:
+        async with asyncio.timeout(CONNECT_WAIT_S):
+            await wire.execute(f"{_SESSION}; SET statement_timeout = {ms(statement_wait_s)}")
+            version = await _version(wire)
+        if version < len(schema.MIGRATIONS):
+            async with asyncio.timeout(MIGRATION_WAIT_S):
+                await _migrate(wire)
+    except BaseException:
+        wire.terminate()
+        raise
+    return wire
+
+
+def ms(seconds: float) -> int:
+    return max(1, round(seconds * 1000))  # To PostgreSQL, 0 is for ever.
+
+
+async def _version(wire: Wire) -> int:
+    if not await wire.fetchval(_HAS_FORMAT):
+        return 0
+    version: int = await wire.fetchval("SELECT coalesce(max(version), 0) FROM format")
+    if version > len(schema.MIGRATIONS):
+        raise StorageError(
+            f"it has format version {version}, and this ecnam reads up to "
+            f"{len(schema.MIGRATIONS)}. Upgrade ecnam, or restore a backup"
+        )
+    return version
+
+
+async def _migrate(wire: Wire) -> None:
+    if wire.get_settings().server_encoding != "UTF8":
+        raise StorageError("the database's encoding is not UTF8")
+    await wire.execute("BEGIN; SET LOCAL statement_timeout = 0")
+    await wire.execute(f"SELECT pg_advisory_xact_lock({LOCK_SPACE}, {_MIGRATING})")
+    # Read again under the lock: another node may have got there first.
+    version = await _version(wire)
+    if version == 0:
+        # IF NOT EXISTS would need the right to create one even so.
+        if not await wire.fetchval("SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = 'ecnam'"):
+            await wire.execute("CREATE SCHEMA ecnam")
+        await wire.execute("CREATE TABLE ecnam.format AS SELECT 0 AS version")
+    for migration in schema.MIGRATIONS[version:]:
+        await wire.execute(migration)
+    await wire.execute(f"UPDATE format SET version = {len(schema.MIGRATIONS)}; COMMIT")
+
+
+def is_lost(wire: Wire, error: Exception) -> bool:
+    """Say whether the connection ended, whatever the query was."""
+    ends = (asyncpg.PostgresConnectionError, asyncpg.AdminShutdownError, OSError)
+    return wire.is_closed() or isinstance(error, ends)
+
+
+_CAUSES: tuple[tuple[type[Exception], str], ...] = (
+    (TimeoutError, "it does not answer"),
+    (asyncpg.QueryCanceledError, "it took too long"),
+    (ssl.SSLError, "the TLS handshake failed, or the certificate is not trusted"),
+    (asyncpg.InvalidAuthorizationSpecificationError, "it refuses the login; check the credentials"),
+    (asyncpg.InvalidCatalogNameError, "the server has no such database"),
+    (asyncpg.InsufficientPrivilegeError, "the user lacks a right; it should own the schema ecnam"),
+    (asyncpg.LockNotAvailableError, "it is locked by another writer"),
+    (asyncpg.ReadOnlySQLTransactionError, "it is read-only, as a standby is"),
+    (asyncpg.TooManyConnectionsError, "it has too many connections"),
+    (asyncpg.CannotConnectNowError, "it is starting or stopping"),
+    (asyncpg.AdminShutdownError, "it is stopping"),
+    (asyncpg.DiskFullError, "its disk is full"),
+    (asyncpg.PostgresConnectionError, "the connection was lost"),
+)
+
+
+def describe(error: Exception) -> str:
+    """The server's own messages may quote a number, and the driver's the URL."""
+    if isinstance(error, StorageError | asyncpg.RaiseError):  # Both are in our words.
+        return str(error.args[0])
+    for kind, cause in _CAUSES:
+        if isinstance(error, kind):
+            return cause
+    if isinstance(error, OSError):
+        known = error.errno is not None and error.errno > 0  # The resolver's codes are negative.
+        return f"no connection ({os.strerror(error.errno or 0) if known else 'no usable address'})"
+    return f"it reports {type(error).__name__}"
