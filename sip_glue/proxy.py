@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import filterfalse
+from operator import attrgetter
 
 from sip_glue.countdown import Timed
 from sip_glue.delivery import Delivery
@@ -18,18 +19,28 @@ from sip_glue.uri import Uri
 DIALOG_METHODS = ("INVITE", "SUBSCRIBE", "REFER")
 MAX_FORKS = 32
 
+_is_dispensable = attrgetter("dispensable")
 _CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
 
 
 class _Watched(Timed):
     """A record-routed call that a service follows."""
 
-    __slots__ = ("_table", "_token", "caller_tag", "forks", "is_session", "watchers")
+    __slots__ = (
+        "_table",
+        "_token",
+        "caller_tag",
+        "forks",
+        "is_dispensable",
+        "is_session",
+        "watchers",
+    )
 
     def __init__(self, table: dict[str, "_Watched"], token: str, call: Call) -> None:
         self._table, self._token, self.countdown = table, token, None
         self.watchers, self.caller_tag = call.watchers, call.received.envelope.from_tag
         self.is_session = call.received.method == "INVITE"
+        self.is_dispensable = all(map(_is_dispensable, call.watchers))
         self.forks: tuple[str | None, ...] = ()  # Answered and not yet ended.
 
     def on_time(self) -> None:
@@ -58,7 +69,7 @@ class Proxy:
 
     def _has_room_for(self, watchers: Sequence[Watcher]) -> bool:
         held, limit = len(self._watched), self._outbound.options.max_dialogs
-        return held < limit // 2 or (held < limit and not all(w.dispensable for w in watchers))
+        return held < limit // 2 or (held < limit and not all(map(_is_dispensable, watchers)))
 
     def forward_in_dialog(
         self,
@@ -119,12 +130,19 @@ class Proxy:
                 show(watched.watchers, sender, request.copy(), request)
                 on_way_back[:0] = watched.watchers
                 if request.method == "BYE" or (not watched.is_session and is_last_notify(request)):
-                    ended = envelope.from_tag, envelope.to_tag
-                    watched.forks = tuple(filterfalse(ended.__contains__, watched.forks))
-                    if not watched.forks:  # Not at once: it may be challenged, or cross another.
-                        around = self._outbound.around
-                        watched.wait_for(around.countdowns[around.timing.timeout])
+                    self._end_fork(token, watched, envelope)
         return sender, on_way_back
+
+    def _end_fork(self, token: str, watched: _Watched, envelope: Envelope) -> None:
+        ended = envelope.from_tag, envelope.to_tag
+        watched.forks = tuple(filterfalse(ended.__contains__, watched.forks))
+        if watched.forks:
+            return
+        if watched.is_dispensable:
+            self._watched.pop(token).wait_for(None)
+        else:  # The request may be challenged, or cross another, and those need editing too.
+            around = self._outbound.around
+            watched.wait_for(around.countdowns[around.timing.timeout])
 
     def note_final(self, token: str, status: int, callee_tag: str | None = None) -> None:
         watched = self._watched.get(token)
