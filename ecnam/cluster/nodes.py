@@ -34,7 +34,7 @@ MAX_ANSWERING = 1_000
 JOIN_WAIT_S = 1.0
 GOODBYE_WAIT_S = 0.5
 
-Kind = Literal["tell", "ask", "answer", "hello", "goodbye"]
+Kind = Literal["tell", "ask", "answer", "expects", "hello", "goodbye"]
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +54,7 @@ class _Question:
     answers: list[Any] = field(default_factory=list)
     replied: Counter[str] = field(default_factory=Counter)  # By node, with None or not.
     answered: Counter[str] = field(default_factory=Counter)
+    known_to_others: set[str] = field(default_factory=set)  # Some fell silent before we came.
 
 
 def _covers(counts: Counter[str], nodes: dict[str, int]) -> bool:
@@ -118,7 +119,8 @@ class Nodes:
                 await asyncio.wait([done], timeout=timeout_s)
         finally:
             del self._questions[number]
-        expected = self._roster.expected(now=monotonic())
+        expected = dict.fromkeys(question.known_to_others - {self._node}, 1)
+        expected |= self._roster.expected(now=monotonic())
         return question.answers, is_sure and _covers(question.answered, expected)
 
     async def close(self) -> None:
@@ -198,13 +200,18 @@ class Nodes:
                 task.add_done_callback(self._answering.discard)
             elif kind == "answer":
                 self._take_answer(batch.node, number, message)
+            elif kind == "expects" and number in self._questions and isinstance(message, list):
+                self._questions[number].known_to_others.update(map(str, message))
             elif kind == "hello":
                 self._show_presence()
             elif kind == "goodbye":
                 self._roster.leave(batch.node, batch.process, now=now)
 
     async def _answer(self, process: str, number: int, topic: str, message: Any) -> None:
-        self._send(process, "answer", number, message=await self._handle(topic, message))
+        answer = await self._handle(topic, message)
+        # All that we expect, since we take a while to notice that a node has fallen silent.
+        self._send(process, "expects", number, message=list(self._roster.expected(now=monotonic())))
+        self._send(process, "answer", number, message=answer)
 
     def _take_answer(self, node: str, number: int, answer: Any) -> None:
         question = self._questions.get(number)

@@ -62,6 +62,16 @@ async def test_node_that_said_goodbye_is_not_missed_but_one_that_is_cut_off_is(c
     assert await asker.peers.poll("test", None, 5) == (["here"], True)
 
 
+async def test_newcomer_misses_a_node_that_it_never_heard(cluster):
+    witness, lost = await cluster.node(), await cluster.node()
+    listen(witness, "here")
+    await cluster.acquainted(witness, lost)
+    await cluster.cut_off(lost)
+    newcomer = await cluster.node()
+    await eventually(lambda: value(newcomer, "redis_nodes"))
+    assert await newcomer.peers.poll("test", None, 5) == (["here"], False)
+
+
 async def test_only_node_misses_nobody_while_redis_is_down(cluster):
     core = await cluster.node()
     await cluster.cut_off(core)
