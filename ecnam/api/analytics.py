@@ -6,7 +6,7 @@ from typing import Literal
 from aiohttp import web
 from pydantic import Field
 
-from ecnam.analytics.journal import KEPT_CALLS, Part
+from ecnam.analytics.journal import KEPT_CALLS, JournalEntry, Part
 from ecnam.analytics.traffic import LEADERS
 from ecnam.api.context import CORE
 from ecnam.api.models import In, Out, Risk
@@ -15,6 +15,7 @@ from ecnam.callers import read_callee
 from ecnam.decision import Outcome
 from ecnam.numbers import read_number
 from ecnam.parties import NOBODY, Caller
+from ecnam.printable import printable
 
 OPERATOR = "operator"  # Gives the feedback that names no callee.
 
@@ -68,13 +69,14 @@ async def flagged_calls(request: web.Request) -> web.Response:
 
 async def _calls(request: web.Request, part: Part) -> web.Response:
     limit = read_query(request, CallsQuery).limit
-    calls = [
-        SeenCall.model_validate(
-            {**entry._asdict(), "time": datetime.fromtimestamp(entry.time, UTC)}
-        )
-        for entry in await request.app[CORE].assessor.journal.latest(part, limit)
-    ]
-    return json_reply(Calls(calls=calls))
+    entries = await request.app[CORE].assessor.journal.latest(part, limit)
+    return json_reply(Calls(calls=list(map(_as_seen, entries))))
+
+
+def _as_seen(entry: JournalEntry) -> SeenCall:
+    callee = entry.callee and printable(entry.callee)  # A SIP user may have bytes that JSON cannot.
+    time = datetime.fromtimestamp(entry.time, UTC)
+    return SeenCall.model_validate(entry._asdict() | {"time": time, "callee": callee})
 
 
 async def top_callers(request: web.Request) -> web.Response:

@@ -1,7 +1,9 @@
 import pytest
 from pydantic import ValidationError
 
+from ecnam.analytics.risk import NO_RISK
 from ecnam.config.settings import Settings
+from ecnam.parties import Callee, Caller
 
 N, CALLEE = "+12025550166", "+13035550188"
 
@@ -127,3 +129,9 @@ async def test_asking_about_a_number_does_not_show_its_private_calls(api, versta
         for number in (N, "+12025550167")
     ]
     assert guess == other
+
+
+async def test_callee_that_is_not_utf8_does_not_hide_the_calls(api):
+    api.core.assessor.note_call(Caller(N), Callee(("sip:ren\udce9e@h",)), "named", "x", NO_RISK)
+    [call] = (await api.json("/v1/analytics/recent"))["calls"]
+    assert call["callee"] == "sip:ren\\udce9e@h"
