@@ -133,7 +133,7 @@ class Stack:
         elif not self.trust.may_send(flow.remote.host):
             self._refuse(request, flow, 403, "untrusted")
         elif self._must_shed(request):
-            self._refuse(request, flow, 503, "overloaded")
+            self._shed(request, flow)
         else:
             self._tasks.start(self._initial.serve(self._open(request, flow), self.load.behind))
 
@@ -148,6 +148,16 @@ class Stack:
         """A tenth of the table is kept for calls in hand, and for those that may not be refused."""
         busy = self.load.overloaded or self._is_full(share=0.9)
         return busy and (self._is_full() or not self._options.is_urgent(request))
+
+    def _shed(self, request: Request, flow: Flow) -> None:
+        if self._is_full(share=0.9):
+            self._refuse(request, flow, 503, "overloaded")
+            return
+        # With a transaction, or a repeat still in the queue could ring after the caller has gone.
+        self.stats.refused["overloaded"] += 1
+        response = request.make_response(503, tag=self._router.new_tag())
+        response.add("Retry-After", str(RETRY_AFTER_S))
+        self.transactions.open_server(request, flow).respond(response)
 
     def _is_full(self, share: float = 1.0) -> bool:
         return len(self.transactions) >= share * self._options.max_transactions

@@ -7,6 +7,7 @@ assert callee.first("INVITE").from_.name == "Maple Dental"
 """
 
 import re
+import signal
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -42,6 +43,10 @@ class Sipp:
     def answering(self, steps, *options):
         """A context in which it takes one call. Leaving it waits for that call's end."""
         return self._running(steps, options, listens=(self.transport, self.port))
+
+    def wind_down(self):
+        """Have it end once its calls have, however few they were."""
+        self._process.send_signal(signal.SIGUSR1)
 
     @property
     def received(self):
@@ -90,6 +95,7 @@ class Sipp:
         ]
         try:
             with background(command, self._screen, listens=listens) as process:
+                self._process = process
                 yield self
                 status = process.wait(2 * PATIENCE_S)
                 assert status == 0, f"SIPp did not get through {self._scenario}"
