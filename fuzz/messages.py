@@ -34,8 +34,7 @@ def opened(folder):
 def check(data):
     _message(data)
     frames, fault = cut(data, len(data) or 1)
-    for size in (1, 7):
-        assert cut(data, size) == (frames, fault)
+    assert cut(data, 1 + len(data) % 29) == (frames, fault)
     for frame in frames:
         if frame != PING and (message := _message(frame)):
             assert message.body == frame.lstrip(b"\r\n").partition(PING)[2]

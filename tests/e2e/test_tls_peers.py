@@ -68,11 +68,11 @@ def kamailio_with_tls(folder, files, udp_port, tls_port):
         print((folder / "tls.log").read_text(errors="replace"))
 
 
-@pytest.mark.parametrize("privacy", [None, "id"], ids=["proxy", "b2bua"])
-def test_call_through_kamailio_with_certificates_both_ways(tmp_path, ca, privacy):
+@pytest.mark.parametrize(("privacy", "workers"), [(None, 1), ("id", 2)], ids=["proxy", "b2bua"])
+def test_call_through_kamailio_with_certificates_both_ways(tmp_path, ca, privacy, workers):
     port, udp_port, tls_port = free_port(), free_port(), free_port()
     own = ca.issue(HERE)._replace(require_client_cert=True)
-    toml = "[sip]\nrecord_route = true\n" + table("sip", own)
+    toml = f"workers = {workers}\n[sip]\nrecord_route = true\n" + table("sip", own)
     with (
         serve(tmp_path, toml, env={"ECNAM_SIP__LISTEN": f"tls:{HERE}:{port}"}) as server,
         kamailio_with_tls(tmp_path, ca.issue(HERE), udp_port, tls_port),

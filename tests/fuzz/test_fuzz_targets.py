@@ -10,6 +10,13 @@ from fuzz import TARGETS, calls, imports
 
 EXAMPLES = {"calls": 250, "imports": 250}
 
+UNCLOSED = pytest.mark.xfail(reason="an unclosed quote swallows the parameter that we add")
+FOUND = [
+    pytest.param("uris", b'<sip:a@b>;x="', id="tag-after-unclosed-quote", marks=UNCLOSED),
+    pytest.param("uris", b'SIP/2.0/UDP a;branch=1"', id="via-with-unclosed-quote", marks=UNCLOSED),
+    pytest.param("calls", calls.SEEDS[0].replace(b"188@", b"188\xb5@"), id="latin-1-user"),
+]
+
 
 @st.composite
 def damaged(draw, target):
@@ -37,6 +44,12 @@ def test_damaged_input_breaks_no_property(name, tmp_path):
             check(data)
 
         holds()
+
+
+@pytest.mark.parametrize(("name", "data"), FOUND)
+def test_input_that_the_fuzzer_found(name, data, tmp_path):
+    with import_module(f"fuzz.{name}").opened(tmp_path) as check:
+        check(data)
 
 
 def test_seed_calls_reach_their_end(tmp_path):
