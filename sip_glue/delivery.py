@@ -102,7 +102,7 @@ class Delivery(Timed):
         if larger:
             network.connect(larger, timeout=outbound.around.timing.t1)
         flow = larger or self._flows.pop(0)
-        outbound.add_via(request, flow, branch)
+        request.push("Via", outbound.via_for(flow) + branch)
         if request.method == "ACK":
             outbound.around.stats.count_request("out", "ACK")
             network.send(request.to_bytes(), flow)

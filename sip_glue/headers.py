@@ -7,6 +7,10 @@ from sip_glue.layout import Layout, Places, with_line, without_lines
 from sip_glue.syntax import split_list
 
 _FOLD = re.compile(r"\r\n[ \t]+")
+# A line whose first item is a URI in brackets or a Via, up to where the second begins.
+_PLAIN_FIRST = re.compile(
+    r"([^:]++: )(<[!#-;=?-~]++>|SIP/[\w./]++ [!#-+\--;=-~]++)(?:\Z|, ?+(?=[<S]))"
+)
 
 
 def value_of(line: str) -> str:
@@ -40,8 +44,10 @@ class Headers:
 
     def get(self, name: str) -> str | None:
         """Return the value of the first line with this name, unfolded."""
-        places = self.layout[name]
-        return value_of(self._lines[places[0]]) if places else None
+        if places := self.layout[name]:
+            line = self._lines[places[0]]
+            return value_of(line) if "\n" in line else line.partition(":")[2].strip(" \t")
+        return None
 
     def get_all(self, name: str) -> list[str]:
         """Return the value of every line with this name, unsplit."""
@@ -59,7 +65,10 @@ class Headers:
 
     def first(self, name: str) -> str | None:
         for index in self.layout[name]:
-            if items := _items_of(self._lines[index]):
+            line = self._lines[index]
+            if match := _PLAIN_FIRST.match(line):
+                return match[2]
+            if items := _items_of(line):
                 return items[0]
         return None
 
@@ -115,7 +124,14 @@ class Headers:
     def replace_first(self, name: str, value: str | None) -> None:
         """Replace the first item of a list header, or drop it for None."""
         for index in self.layout[name]:
-            if items := _items_of(self._lines[index]):
+            line = self._lines[index]
+            if value is None and (match := _PLAIN_FIRST.match(line)):
+                if rest := line[match.end() :]:
+                    self._lines[index] = match[1] + rest
+                else:
+                    self._delete((index,))
+                return
+            if items := _items_of(line):
                 items[:1] = () if value is None else (value,)
                 self._rewrite(index, items)
                 return

@@ -157,7 +157,7 @@ class Response(Message):
         return f"SIP/2.0 {self.status} {self.reason}"
 
     def copy(self) -> "Response":
-        return Response(self.status, self.reason, self.layout, self._lines[:], self.body)
+        return Response(self.status, self.reason, self.layout, self._lines.copy(), self.body)
 
 
 class Request(Message):
@@ -180,7 +180,7 @@ class Request(Message):
         return f"{self.method} {self.uri} SIP/2.0"
 
     def copy(self) -> "Request":
-        return Request(self.method, self.uri, self.layout, self._lines[:], self.body)
+        return Request(self.method, self.uri, self.layout, self._lines.copy(), self.body)
 
     def make_response(
         self, status: int, *, tag: str | None = None, reason: str | None = None

@@ -1,5 +1,6 @@
 """The way out: what every request that we send needs, and which flow it takes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -33,6 +34,10 @@ class Outbound:
     transactions: TransactionLayer
     tasks: Tasks
     _retry_at: dict[Endpoint, float] = field(default_factory=dict)
+    via_for: Callable[[Flow], str] = field(init=False)  # Our Via, but for its branch's value.
+
+    def __post_init__(self) -> None:
+        self.via_for = lru_cache(maxsize=1024)(self._via_up_to_branch)
 
     @property
     def has_tls(self) -> bool:
@@ -57,7 +62,7 @@ class Outbound:
         limit = self.options.udp_mtu
         if not limit or flow.reliable:
             return None
-        via_line = f"Via: {self._via(flow, branch)}\r\n"
+        via_line = f"Via: {self.via_for(flow)}{branch}\r\n"
         if len(request.to_bytes()) + len(via_line) <= limit:
             return None
         remote = flow.remote._replace(transport="tcp")
@@ -73,13 +78,6 @@ class Outbound:
         cancel.set_all("Reason", reasons)
         self.transactions.open_client(cancel, cancel.via.branch, invite.flow, None)
 
-    def add_via(self, request: Request, flow: Flow, branch: str) -> None:
-        request.push("Via", self._via(flow, branch))
-
-    def _via(self, flow: Flow, branch: str) -> str:
-        return _via_up_to_branch(flow.remote.transport, self.around.network.sent_by(flow)) + branch
-
-
-@lru_cache(maxsize=64)
-def _via_up_to_branch(transport: str, sent_by: Endpoint) -> str:
-    return f"SIP/2.0/{transport.upper()} {sent_by.host_port};branch="
+    def _via_up_to_branch(self, flow: Flow) -> str:
+        sent_by = self.around.network.sent_by(flow)
+        return f"SIP/2.0/{flow.remote.transport.upper()} {sent_by.host_port};branch="

@@ -57,7 +57,8 @@ class Assessor:
         self._emergency_numbers = settings.emergency_spellings
         self.journal = Journal(peers)
         self._last_fault = ""
-        self._errors, self._tracked = metrics.analytics_errors, metrics.analytics_callers
+        self._errors = metrics.analytics_errors
+        metrics.analytics_callers.set_function(self._traffic.__len__)
         actions = get_args(Action)
         self._actions = {action: metrics.risk_actions.labels(action) for action in actions}
         self._shadowed = {a: metrics.risk_shadow_actions.labels(a) for a in actions if a != "allow"}
@@ -107,6 +108,8 @@ class Assessor:
             self._note_fault(f"unexpected {type(error).__name__}")
             risk = self.judge_by_verification(caller, callee)
         self._actions[risk.action].inc()
+        if risk is NO_RISK:
+            return risk
         if risk.shadow_action:
             self._shadowed[risk.shadow_action].inc()
         if risk.flagged:
@@ -130,15 +133,18 @@ class Assessor:
         if record and record.listing:
             reasons = [record.listing]
         else:
-            reasons = list(signs.verification_signs(caller, policy.weights))
+            is_sound = caller.verstat.result != "failed"
+            reasons = [] if is_sound else list(signs.verification_signs(caller, policy.weights))
             if record and caller.number:
-                reasons += signs.attestation_signs(caller, policy.weights)
+                if caller.verstat.attestation:
+                    reasons += signs.attestation_signs(caller, policy.weights)
                 reasons += signs.number_signs(caller.number, policy.weights)
                 reasons += self._traffic_signs(caller.number, caller, callee, named)
                 if record.reports:
                     now = self._clock()
                     reasons += signs.report_signs(record.reports, caller, callee, policy, now)
-                reasons += signs.reputation_signs(reputations, policy.weights)
+                if reputations:
+                    reasons += signs.reputation_signs(reputations, policy.weights)
         if not reasons:
             return NO_RISK
         reasons.sort(key=lambda reason: -reason.weight)
@@ -202,11 +208,9 @@ class Assessor:
         countable = self._policy.enabled and caller.verstat.result != "failed"
         if not (countable and caller.number and callee.keys):
             return None
-        sighting = self._traffic.count(
+        return self._traffic.count(
             caller.number, callee.keys[0], self._clock(), _lane_of(caller), call=call
         )
-        self._tracked.set(len(self._traffic))
-        return sighting
 
     def top_callers(self, count: int) -> list[tuple[str, Tally]]:
         return self._traffic.top(count, self._clock())

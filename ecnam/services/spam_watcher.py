@@ -4,7 +4,7 @@ import re
 
 from ecnam.analytics.traffic import Sighting
 from sip_glue.hooks import Passage, Side, Watcher
-from sip_glue.message import Message, Response
+from sip_glue.message import Message, Request, Response
 from sip_glue.timing import Clock
 
 ONE_RING_S = 6.0  # One cycle of the North American ring.
@@ -41,9 +41,11 @@ class FateWatcher(Watcher):
             self._heard = message.status
             if not self._rang and message.status in (180, 183):
                 self._rang, self._since = True, self._clock.time()
-        elif message.cseq[1] == "CANCEL":
+            return
+        assert isinstance(message, Request)
+        if message.method == "CANCEL":
             self._elsewhere = _has_reason(message, _ANSWERED_ELSEWHERE)
-        elif message.cseq[1] == "BYE" and self._answered_at is not None:
+        elif message.method == "BYE" and self._answered_at is not None:
             if passage.sender is Side.CALLEE and _has_reason(message, _UNWANTED):
                 self._sighting.note_unwanted()
             if self._clock.time() - self._answered_at < SHORT_CALL_S:

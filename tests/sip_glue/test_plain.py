@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sip_glue import address
+from sip_glue import address, headers
 from sip_glue.address import Address
 from sip_glue.errors import ParseError
+from sip_glue.message import Entity
 from sip_glue.parser import parse_any
 from sip_glue.plain import read_plain
 
@@ -65,3 +66,22 @@ def test_an_address_is_read_the_same_either_way(text):
     with patch.object(address, "_PLAIN", re.compile("(?!)")):
         the_long_way = read_address(text)
     assert read_address(text) == the_long_way
+
+
+def first_and_rest(line):
+    entity = Entity(["x"], [line])
+    first = entity.first("X")
+    entity.replace_first("X", None)
+    return first, entity.values("X"), "X" in entity
+
+
+@pytest.mark.parametrize(
+    "value", ["<sip:a,b@a.invalid;lr>, <sip:b.invalid>", "SIP/2.0/UDP a;branch=1,SIP/2.0/TCP b"]
+)
+def test_the_first_item_is_found_the_same_either_way(value):
+    pieces = [piece for piece in PIECES if piece == "\r\n " or not set(piece) & set("\r\n")]
+    for at in range(len(value) + 1):
+        for line in (f"X: {value[:at]}{p}{rest}" for p in pieces for rest in (value[at:], "")):
+            with patch.object(headers, "_PLAIN_FIRST", re.compile("(?!)")):
+                the_long_way = first_and_rest(line)
+            assert first_and_rest(line) == the_long_way, line
