@@ -68,6 +68,7 @@ P-Asserted-Identity: <tel:+13035550188>
 ACK $DIALOG
 Via: SIP/2.0/UDP 127.0.0.2;branch=z9hG4bK2
 CSeq: 1 ACK
+Max-Forwards: 9
 
 @callee
 INVITE $DIALOG
@@ -79,6 +80,7 @@ Content-Type: {MEDIA_TYPE}
 BYE $DIALOG
 Via: SIP/2.0/UDP 127.0.0.2;branch=z9hG4bK4
 CSeq: 2 BYE
+Max-Forwards: 9
 
 @callee
 SIP/2.0 200 OK
@@ -185,8 +187,8 @@ async def _play(carrier, script, transport):
 
 
 def _frames(text, transport):
-    if transport == "udp":
-        return [text]
+    """Content-Length is added, since nearly any change to a body would make it wrong."""
     head, _, body = text.partition(PING)
-    frames, _ = messages.cut(b"%b\r\nl: %d\r\n\r\n%b" % (head, len(body), body), 100)
+    data = b"%b\r\nl: %d\r\n\r\n%b" % (head, len(body), body)
+    frames = [data] if transport == "udp" else messages.cut(data, 100)[0]
     return [frame for frame in frames if frame != PING]

@@ -5,7 +5,7 @@ from contextlib import nullcontext, suppress
 from sip_glue.errors import ParseError
 from sip_glue.framing import PING, Framer, FramingError
 from sip_glue.multipart import edit_leaves, leaves
-from sip_glue.parser import parse
+from sip_glue.parser import parse, parse_any
 
 _HEADERS = (
     b"Via: SIP/2.0/TCP 127.0.0.2;branch=z9hG4bK1,\r\n SIP/2.0/UDP [::1]:5070;branch=2\r\n"
@@ -15,7 +15,14 @@ _PARTS = b"--b\r\nContent-Type: application/sdp\r\n\r\nv=0\r\n\r\n--b\r\n\r\n\x0
 _REQUEST = b"INVITE tel:+13035550188 SIP/2.0\r\nRoute: <sip:127.0.0.1;lr>\r\n" + _HEADERS
 _RESPONSE = b"SIP/2.0 200 OK\r\n" + _HEADERS + b"l: 3\r\n\r\nv=0"
 
+_PLAIN = (
+    b"Via: SIP/2.0/UDP a.invalid:5060;rport;branch=z9hG4bK1;x=y\r\nCall-ID: 1\r\nCSeq: 1 BYE\r\n"
+    b'From: "Ada" <sip:a@b:5060;c>;tag=1\r\nTo: Bo <tel:+1>\r\nContent-Length: 0\r\n'
+)
+
 SEEDS = [
+    b"BYE sip:a@b SIP/2.0\r\nMax-Forwards: 9\r\nRoute: <sip:a;lr>, <sip:b>\r\n%b\r\n" % _PLAIN,
+    b"SIP/2.0 200 OK\r\n%b\r\n" % _PLAIN,
     _REQUEST + b"Max-Forwards: 70\r\n\r\n",
     _REQUEST + b"c: multipart/mixed;boundary=b\r\nl: %d\r\n\r\n%b" % (len(_PARTS), _PARTS),
     b"\r\n" + _RESPONSE + PING + _RESPONSE,
@@ -56,6 +63,8 @@ def _message(data):
         message = parse(data)
     except ParseError:
         return None
+    thorough = parse_any(data)  # Whatever the quick reader takes, it must read alike.
+    assert (message.envelope, message.to_bytes()) == (thorough.envelope, thorough.to_bytes())
     assert_sound(message.to_bytes())
     edited = message.copy()
     with suppress(ParseError):

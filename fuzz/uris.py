@@ -57,6 +57,7 @@ def _uri(uri):
 
 def _address(address):
     _uri(address.uri)
+    assert address.uri == Uri.parse(address.uri.text)
     assert Address.parse(str(address)) == address
     edited = Address.parse(str(address.with_name('A "b" <c>').with_tag("ours")))
     assert (edited.name, edited.uri, edited.tag) == ('A "b" <c>', address.uri, "ours")
