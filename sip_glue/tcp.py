@@ -45,7 +45,7 @@ class Connections:
         connection = self._open.get(remote)
         return connection is not None and connection.is_up
 
-    def connect(self, flow: Flow, timeout: float = CONNECT_TIMEOUT_S) -> "Connection | None":
+    def connect(self, flow: Flow, timeout: float | None = None) -> "Connection | None":
         if connection := self._open.get(flow.remote):
             return connection
         # With no name to check, it was the peer's connection, and only the peer can open it again.
@@ -54,7 +54,7 @@ class Connections:
             asyncio.get_running_loop().call_soon(self.receiver.flow_failed, flow.remote)
             return None
         connection = self._open[flow.remote] = Connection(self, flow)
-        connection.dial(timeout)
+        connection.dial(timeout or CONNECT_TIMEOUT_S)
         return connection
 
     def accept_tls(self, local: Endpoint, host: str, port: int) -> "Connection | None":

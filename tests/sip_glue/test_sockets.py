@@ -144,6 +144,35 @@ def test_trickle_does_not_buy_a_slow_sender_time(server, phone, monkeypatch):
         trickle()
 
 
+def test_silent_stranger_is_cut_off_and_a_silent_neighbour_is_not(phone, monkeypatch):
+    monkeypatch.setattr(tcp, "MESSAGE_TIMEOUT_S", 0.1)
+    neighbour = phone("tcp")
+    kept = neighbour.connection
+    assert phone("tcp", host=STRANGER).connection.recv(1) == b""
+    assert neighbour.arrival_of(neighbour.ping()).socket is kept
+
+
+def test_peer_that_does_not_read_is_cut_off(phone, caplog):
+    deaf, echoed = phone("tcp"), {"From": f'"{"x" * 60_000}" <sip:a@127.0.0.1>;tag=1'}
+
+    def ask_without_reading():
+        for _ in range(1000):
+            deaf.send(deaf.compose_ping(echoed))
+            other.ping()
+
+    other = phone("tcp")
+    with pytest.raises(ConnectionError):
+        ask_without_reading()
+    assert "does not read what we send" in caplog.text
+
+
+def test_too_many_headers_get_400_with_the_cause(phone):
+    caller = phone("tcp")
+    caller.send(caller.compose_ping({"X": ["a"] * 256}))
+    assert "too many headers" in caller.take(400).get("Warning")
+    caller.ping()
+
+
 # Connections.
 
 

@@ -191,7 +191,7 @@ def test_way_back_is_port_5061_by_default():
     ],
 )
 def test_next_hop_without_tls_gets_nothing_in_the_clear(plain, monkeypatch, route, uri):
-    monkeypatch.setattr(tcp.Connections.connect, "__defaults__", (0.3,))
+    monkeypatch.setattr(tcp, "CONNECT_TIMEOUT_S", 0.5)
     caller, callee = plain(), plain(also="tcp")
     caller.call(None, {"Route": f"<{route.format(callee.address)};lr>"}, uri=uri)
     assert "cannot be reached" in caller.take(500).get("Warning")
@@ -279,14 +279,6 @@ def test_large_message_is_refused_as_on_tcp(server, secure):
     caller.wait_until_disconnected()
     assert [response.status for response in caller.take_all()] == [513]
     until(lambda: server.network.open_connections == 0, "its place to be free")
-
-
-def test_silent_stranger_loses_its_place_and_a_silent_neighbour_does_not(plain, monkeypatch):
-    monkeypatch.setattr(tcp, "MESSAGE_TIMEOUT_S", 0.1)
-    neighbour = plain("tcp")
-    kept = neighbour.connection
-    assert is_hung_up(plain("tcp", host=STRANGER).connection)
-    assert neighbour.arrival_of(neighbour.ping()).socket is kept
 
 
 def test_renewed_certificate_is_taken_up_once_it_is_whole(secure, own, ca, monkeypatch, caplog):
