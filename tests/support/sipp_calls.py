@@ -3,8 +3,10 @@
 The parties take turns, because a proxy with several workers may swap two messages sent together.
 """
 
+import socket
 from typing import NamedTuple
 
+from tests.support.phone import compose
 from tests.support.sipp_steps import ADA, BOB, TRYING, expect
 
 
@@ -73,6 +75,29 @@ def long_call(*headers, hangs_up):
     else:
         _hang_up(bob, ada)
     return Script(caller, callee)
+
+
+def waiting_call(*headers, hangs_up):
+    """Once answered it waits for `cue`. Then each side holds it, and `hangs_up` ends it."""
+    caller = [ADA.invite(*headers), TRYING, expect(200, routes=True), ADA.request("ACK", 1)]
+    callee = [BOB.invited(), BOB.answer(200, body=BOB.sdp(), repeat=True), expect("ACK")]
+    caller.append(expect("OPTIONS"))
+    ada, bob = (ADA, caller), (BOB, callee)
+    _reinvite(ada, bob, 2, "sendonly", "recvonly")
+    _reinvite(bob, ada, 3, "inactive", "inactive")
+    if hangs_up == "callee":
+        _reinvite(ada, bob, 4, "sendrecv", "sendrecv")
+    _hang_up(*((ada, bob) if hangs_up == "caller" else (bob, ada)))
+    return Script(caller, callee)
+
+
+def cue(caller):
+    """Tell each `waiting_call` of this SIPp to go on."""
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        for answer in {answer.call_id: answer for answer in caller.all(200)}.values():
+            headers = {name: answer.get(name) for name in ("Via", "From", "To", "Call-ID")}
+            data = compose("OPTIONS sip:127.0.0.1 SIP/2.0", {**headers, "CSeq": "1 OPTIONS"})
+            sock.sendto(data, ("127.0.0.1", caller.port))
 
 
 def _reinvite(sender, receiver, cseq, offer, answer):
