@@ -18,9 +18,9 @@ from sip_glue.inherited import Inherited
 from sip_glue.message import encode
 from sip_glue.outbound import Outbound
 from sip_glue.saver import PATIENCE_S, Saver, run_each
-from sip_glue.snapshot import read_snapshot, revive_watchers
+from sip_glue.snapshot import ENDED, read_snapshot, revive_watchers
 from sip_glue.stand_in import StandIn
-from sip_glue.timing import STOPPED
+from sip_glue.timing import STOPPED, Timer
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +89,12 @@ class SavedBridgeTable(BridgeTable):
         self._recovery, self._saver = recovery, Saver(outbound, recovery, self.held)
         self._writer = secrets.randbits(_WRITER_BITS)
         self._reading: dict[str, list[AfterRecall]] = {}
+        self._reviews: dict[str, Timer] = {}  # For each call that we restored.
+
+    def remove(self, bridge: Bridge) -> None:
+        if self.held.get(bridge.key) is bridge:
+            self._reviews.pop(bridge.key, STOPPED).cancel()
+        super().remove(bridge)
 
     def note_change(self, bridge: Bridge) -> None:
         if self.held.get(bridge.key) is not bridge:
@@ -96,8 +102,12 @@ class SavedBridgeTable(BridgeTable):
         bridge.revision = ((bridge.revision >> _WRITER_BITS) + 1) << _WRITER_BITS | self._writer
         if bridge.confirmed_dialogs:
             self._saver.save(bridge)
+        elif bridge.key in self._reviews:
+            # Whoever held it before may still do so, and must not bring it back.
+            ttl = self.outbound.options.dialog_timeout
+            self._saver.delete(bridge.key, Saved(bridge.revision, ENDED, ttl))
         else:
-            self._saver.delete(bridge.key)
+            self._saver.delete(bridge.key, None)
 
     def after_saving(self, bridge: Bridge, send: Callable[[], None]) -> None:
         self._saver.after_saving(bridge, send)
@@ -190,7 +200,9 @@ class SavedBridgeTable(BridgeTable):
                 return True
             self._recovery.report("superseded")
             self._drop(ours)
-        elif self.is_full:
+        if saved.data == ENDED:
+            return True
+        if self.is_full and not ours:
             return False
         try:
             state, age = read_snapshot(saved)
@@ -204,15 +216,25 @@ class SavedBridgeTable(BridgeTable):
             self._recovery.report("unusable")
             return True
         self._recovery.report("restored")
-        around = self.outbound.around
-        around.clock.call_later(
-            around.timing.timeout, partial(self._drop_if_unused, bridge.key, saved.revision)
-        )
+        self._review_in(self.outbound.around.timing.timeout, bridge, saved.revision)
         return True
 
-    def _drop_if_unused(self, key: str, revision: int) -> None:
-        """A call that was only referred to is still someone else's to end."""
-        if (bridge := self.held.get(key)) and bridge.revision == revision:
+    def _review_in(self, seconds: float, bridge: Bridge, restored_at: int) -> None:
+        """A call that has moved once may move again, so look, less and less often, if it has."""
+
+        def review() -> None:
+            if bridge.revision == restored_at:
+                self._drop(bridge)  # It was only referred to, and is still someone else's to end.
+            else:
+                self._review_in(2 * seconds, bridge, restored_at)
+                self.outbound.tasks.start(self._drop_if_superseded(bridge))
+
+        self._reviews[bridge.key] = self.outbound.around.clock.call_later(seconds, review)
+
+    async def _drop_if_superseded(self, bridge: Bridge) -> None:
+        _, saved = await self._read(bridge.key)
+        if saved and saved.revision > bridge.revision:
+            self._recovery.report("superseded")
             self._drop(bridge)
 
     def _revive(self, name: str, state: State) -> Watcher:

@@ -4,15 +4,12 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain, islice
 from math import inf
-from typing import TYPE_CHECKING
 
+from sip_glue.bridge import Bridge
 from sip_glue.dialog_store import Recovery, Saved, StoreError
 from sip_glue.outbound import Outbound
 from sip_glue.snapshot import take_snapshot
 from sip_glue.timing import STOPPED
-
-if TYPE_CHECKING:
-    from sip_glue.bridge import Bridge
 
 log = logging.getLogger(__name__)
 
@@ -45,27 +42,25 @@ class _Answers:
 
 
 class Saver:
-    def __init__(
-        self, outbound: Outbound, recovery: Recovery, held: Mapping[str, "Bridge"]
-    ) -> None:
+    def __init__(self, outbound: Outbound, recovery: Recovery, held: Mapping[str, Bridge]) -> None:
         self._outbound, self._clock = outbound, outbound.around.clock
         self._recovery, self._held = recovery, held
         # By key; None deletes. A call is only read when its turn comes, so changes add up.
-        self._changed: dict[str, Bridge | None] = {}
-        self._writing: dict[str, Bridge | None] | None = None
+        self._changed: dict[str, Bridge | Saved | None] = {}
+        self._writing: dict[str, Bridge | Saved | None] | None = None
         self._answers = _Answers()
         self._timer, self._due, self._not_before = STOPPED, inf, -inf
         self._failed = False
         self.is_slow = False  # Until a write gets through, no call in hand waits for the store.
 
-    def save(self, bridge: "Bridge") -> None:
+    def save(self, bridge: Bridge) -> None:
         self._changed[bridge.key] = bridge
         self._write_in(LEISURE_S)
 
-    def delete(self, key: str) -> None:
+    def delete(self, key: str, marker: Saved | None) -> None:
         # If the store stays away for so long, the rest are left to expire there.
         if key in self._changed or len(self._changed) < 2 * self._outbound.options.max_dialogs:
-            self._changed[key] = None
+            self._changed[key] = marker
             self._write_in(LEISURE_S)
 
     def discard(self, key: str) -> None:
@@ -74,7 +69,7 @@ class Saver:
     def is_pending(self, key: str) -> bool:
         return key in self._changed or key in (self._writing or ())
 
-    def after_saving(self, bridge: "Bridge", send: Callable[[], None]) -> None:
+    def after_saving(self, bridge: Bridge, send: Callable[[], None]) -> None:
         if self.is_slow or not self.is_pending(bridge.key):
             send()
             return
@@ -131,30 +126,27 @@ class Saver:
         keys = list(chain(answers.keys, islice(changed, MAX_BATCH)))
         self._writing = batch = {key: changed.pop(key) for key in keys if key in changed}
         try:
-            snapshots = self._snapshots(batch)
+            snapshots = {key: self._snapshot(change) for key, change in batch.items()}
             intact = await self._recovery.store.write(snapshots)
         except Exception as error:
             self._note_failure(error)
-            for key, bridge in batch.items():
-                if bridge is None or self._held.get(key) is bridge:
-                    changed.setdefault(key, bridge)
+            for key, change in batch.items():
+                if not isinstance(change, Bridge) or self._held.get(key) is change:
+                    changed.setdefault(key, change)
         else:
             self._note_success(snapshots, intact=intact)
         self._writing = None
         self._release(answers)
         return not self._failed
 
-    def _snapshots(self, batch: Mapping[str, "Bridge | None"]) -> dict[str, Saved | None]:
-        snapshots: dict[str, Saved | None] = {}
-        now = self._clock.time()
-        for key, bridge in batch.items():
-            snapshots[key] = None
-            try:
-                if bridge and bridge.confirmed_dialogs:
-                    snapshots[key] = take_snapshot(bridge, now)
-            except Exception:  # No copy is better than an old one, which may hide too little.
-                log.exception("A call could not be saved")
-        return snapshots
+    def _snapshot(self, change: Bridge | Saved | None) -> Saved | None:
+        if not isinstance(change, Bridge):
+            return change
+        try:
+            return take_snapshot(change, self._clock.time())
+        except Exception:  # No copy is better than an old one, which may hide too little.
+            log.exception("A call could not be saved")
+            return None
 
     def _note_failure(self, error: Exception) -> None:
         self._recovery.report("store_failed")
@@ -171,4 +163,6 @@ class Saver:
             self._recovery.report("saved")
         if not intact:
             log.warning("The dialog store has lost data, so the calls in hand are saved again")
-            self._changed |= {key: bridge for key, bridge in self._held.items() if bridge.revision}
+            self._changed |= {
+                key: bridge for key, bridge in self._held.items() if bridge.confirmed_dialogs
+            }

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 GRACE_S = 60.0  # A copy outlasts its call, so that whoever holds the call can still consult it.
+ENDED = b"ended"  # In place of a call of which other processes may still have copies.
 
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
@@ -30,7 +31,7 @@ def revive_watchers(state: State, revive: Callable[[str, State], Watcher]) -> li
 
 def take_snapshot(bridge: "Bridge", now: float) -> Saved:
     dialogs = bridge.confirmed_dialogs
-    ttl = round(max(0, *(dialog.ends_at - now for dialog in dialogs)) + GRACE_S, 3)
+    ttl = round(max([0, *(dialog.ends_at - now for dialog in dialogs)]) + GRACE_S, 3)
     state = {
         "version": VERSION,
         "ttl": ttl,

@@ -1,9 +1,9 @@
 """MCID within a dialog, which is all of it that an answered call needs (TS 24.616 §4.5.2.5.2)."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
 
 from ecnam.config.settings import McidSettings
@@ -11,6 +11,7 @@ from ecnam.mcid.record import Invocation, Record
 from ecnam.mcid.recorder import Recorder
 from ecnam.services import mcid_body
 from ecnam.services.mcid_calls import RecentCalls, TraceableCall
+from ecnam.services.mcid_last_call import arrival_of
 from sip_glue.dialog import Dialog
 from sip_glue.errors import ParseError
 from sip_glue.hooks import Passage, Side, State, Watcher
@@ -36,6 +37,7 @@ class McidDialogWatcher(Watcher):
     def save(self) -> State:
         return (
             self._traceable.record.model_dump(mode="json"),
+            self._traceable.answered_at or time.time(),  # It is saved just before the answer.
             self._traceable.given_away,
             *(self._temporary, self._holds_bye, self._ask_identity, self._referred),
         )
@@ -49,12 +51,13 @@ class McidDialogWatcher(Watcher):
         policy: McidSettings,
         clock: Clock,
     ) -> "McidDialogWatcher":
-        record, given_away, *flags = state
+        record, answered_at, given_away, *flags = state
         traceable = TraceableCall(Record.model_validate(record), recorder)
-        traceable.rang, traceable.answered, traceable.given_away = True, True, given_away
+        traceable.rang, traceable.given_away = True, given_away
+        traceable.answered_at = answered_at
         watcher = cls(traceable, recent, policy, clock, *flags)
         last = recent.last_of([traceable.record.subscriber])
-        if last is None or _received_at(last) <= _received_at(traceable):
+        if last is None or arrival_of(last) <= arrival_of(traceable):
             recent.remember(traceable, clock)
         if watcher._ask_identity and not watcher._temporary:
             # The register has it already. This is so that a late identity is added to it.
@@ -147,10 +150,6 @@ class McidDialogWatcher(Watcher):
             stored.add_done_callback(go_on)
         else:
             go_on()
-
-
-def _received_at(call: TraceableCall) -> datetime:
-    return datetime.fromisoformat(call.record.received_at)
 
 
 def _has_mcid_body(message: Message) -> bool:

@@ -8,6 +8,7 @@ import pytest
 from redis import Redis
 
 from ecnam.dialogs.redis_store import PREFIX
+from sip_glue.snapshot import ENDED
 from tests.support.background import until
 from tests.support.kamailio import kamailio
 from tests.support.load import under_load
@@ -20,6 +21,7 @@ from tests.support.sipp_steps import ADA, BOB
 
 CALLS = 30
 PRIVATE = "Privacy: id"
+STAY = "sip.record_route = true"
 
 
 def waiting(folder, server, *headers, name="private", hangs_up="caller"):
@@ -29,36 +31,50 @@ def waiting(folder, server, *headers, name="private", hangs_up="caller"):
     )
 
 
+def wait_for_answers(callee, count=CALLS):
+    def acknowledged():
+        return callee.count("ACK") and len({ack.call_id for ack in callee.all("ACK")})
+
+    until(lambda: acknowledged() >= count, "the calls to be answered", 30)
+
+
 def restored(server):
     return metric(server, "ecnam_dialog_recovery_total", event="restored")
 
 
 def saved_in(redis_server):
     with Redis.from_url(redis_server.url) as client:
-        return len(client.keys(f"{PREFIX}*"))
+        copies = [client.hget(key, "data") for key in client.keys(f"{PREFIX}*")]
+    return sum(copy not in (None, ENDED) for copy in copies)
 
 
-@pytest.mark.parametrize(("record_route", "hangs_up"), [("false", "caller"), ("true", "callee")])
-def test_answered_calls_outlive_sigkill(tmp_path, record_route, hangs_up):
+@pytest.mark.parametrize(
+    ("before", "after", "hangs_up"),
+    [
+        pytest.param("", "", "caller", id="defaults"),
+        pytest.param(STAY, f"workers = 2\n{STAY}", "callee", id="record-routed-then-two-workers"),
+    ],
+)
+def test_answered_calls_outlive_sigkill(tmp_path, before, after, hangs_up):
     def on_disk():
         return b"".join(file.read_bytes() for file in tmp_path.glob("data/dialogs.db*"))
 
-    with serve(tmp_path, f"sip.record_route = {record_route}") as server:
+    with serve(tmp_path, before) as server:
         with (
             waiting(tmp_path, server, name="plain", hangs_up=hangs_up) as plain,
             waiting(tmp_path, server, PRIVATE, hangs_up=hangs_up) as private,
         ):
             for load in (plain, private):
-                load.wait_for(CALLS, "ACK")
+                wait_for_answers(load.callee)
             server.stop(signal.SIGKILL)
             assert ADA.traces_in(on_disk())
+            server.config.write_text(after)
             server.start()
             for load in (plain, private):
                 cue(load.caller)
         assert ADA.traces_in(plain.callee.seen) == ADA.traces
         assert ADA.traces_in(private.callee.seen) == []
-        assert restored(server) == CALLS
-        until(lambda: metric(server, "ecnam_sip_dialogs") == 0, "the dialogs to be freed")
+        until(lambda: restored(server) >= CALLS, "the workers' counts")
     assert ADA.traces_in(on_disk()) == []
 
 
@@ -71,13 +87,13 @@ def test_private_calls_go_on_without_redis_and_are_saved_when_it_returns(
             waiting(tmp_path, server, PRIVATE, name="ended") as ended,
             waiting(tmp_path, server, PRIVATE, name="kept") as kept,
         ):
-            ended.wait_for(CALLS, "ACK")
-            kept.wait_for(CALLS // 2, "ACK")
+            wait_for_answers(ended.callee)
+            wait_for_answers(kept.callee, CALLS // 2)
             getattr(redis_server, harm)()
             cue(ended.caller)
             with under_load(tmp_path, server.sip_port, short_call, PRIVATE, calls=CALLS) as new:
                 ended.wait_for(CALLS, "BYE")
-            kept.wait_for(CALLS, "ACK")
+            wait_for_answers(kept.callee)
             getattr(redis_server, cure)()
             until(lambda: saved_in(redis_server) == CALLS, "only the live calls to be in Redis")
             server.stop(signal.SIGKILL)
@@ -125,7 +141,7 @@ def test_calls_of_a_dead_node_go_on_at_the_other(tmp_path, redis_server):
             callee.answering(script.callee, *limits),
             caller.calling(port, script.caller, *limits, "-r", 30, "-l", CALLS),
         ):
-            until(lambda: callee.count("ACK") == CALLS, "the calls to be answered", 30)
+            wait_for_answers(callee)
             held = metric(doomed, "ecnam_sip_dialogs")
             assert (held > 0, restored(doomed), restored(survivor)) == (True, 0, 0)
             doomed.stop(signal.SIGKILL)

@@ -86,12 +86,13 @@ async def test_every_call_completes_and_is_forgotten(tmp_path, settings, headers
             caller, callee = RetryingPhone(wire, "127.0.0.2"), RetryingPhone(wire, "127.0.0.3")
             play_call(random.Random(seed), caller, callee, headers)
             wire.clock.advance(70)
-            assert (len(stack.transactions), stack.open_dialogs, wire.clock.running) == (0, 0, 0)
+            assert (len(stack.transactions), stack.open_dialogs) == (0, 0)
             assert (carrier.dialog_store.contents, stack.stats.refused["internal_error"]) == ({}, 0)
             unasked = [m for m in caller.inbox + callee.inbox if isinstance(m, Request)]
             assert [request.method for request in unasked if request.method != "ACK"] == []
             assert (CALLER_NUMBER.encode() in callee.seen) == ("Privacy" not in headers)
         assert objects_of_calls() <= before
+        wire.assert_all_forgotten()
     finally:
         await carrier.core.close()
 

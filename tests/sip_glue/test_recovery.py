@@ -307,6 +307,32 @@ def test_node_that_gets_a_call_back_takes_the_newer_copy(wire, site, caller, cal
     assert site.events["superseded"] == 1
 
 
+def test_call_that_one_node_ended_is_not_brought_back_by_another(wire, site, caller, callee):
+    outgoing, _, _ = connect(caller, callee)
+    site.add()
+    exchange(outgoing, callee, "BYE")
+    wire.clock.advance(0.5)
+    site.choose(site.stacks[0])
+    outgoing.send("INFO")
+    caller.take(481)
+    assert [saved.data for saved in site.store.contents.values()] == [b"ended"]
+
+
+def test_legs_on_two_workers_leave_no_copy_behind(wire, site, caller, callee):
+    outgoing, incoming, _ = connect(caller, callee)
+    one, other = site.restart(), site.add()
+    for stack, dialog, peer, method in (
+        (one, outgoing, callee, "INVITE"),
+        (other, incoming, caller, "INVITE"),
+        (one, outgoing, callee, "BYE"),
+    ):
+        site.choose(stack)
+        exchange(dialog, peer, method)
+        wire.clock.advance(0.5)
+    wire.clock.advance(32)
+    assert (one.open_dialogs, other.open_dialogs) == (0, 0)
+
+
 def test_node_that_cannot_read_the_store_ends_no_call(wire, site, caller, callee):
     connect(caller, callee, answer_headers=TIMER)
     site.store.broken = True

@@ -82,6 +82,7 @@ def waiting_call(*headers, hangs_up):
     caller = [ADA.invite(*headers), TRYING, expect(200, routes=True), ADA.request("ACK", 1)]
     callee = [BOB.invited(), BOB.answer(200, body=BOB.sdp(), repeat=True), expect("ACK")]
     caller.append(expect("OPTIONS"))
+    callee.append(expect("ACK", optional=True))  # If the 200 had to be repeated.
     ada, bob = (ADA, caller), (BOB, callee)
     _reinvite(ada, bob, 2, "sendonly", "recvonly")
     _reinvite(bob, ada, 3, "inactive", "inactive")
