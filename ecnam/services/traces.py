@@ -29,8 +29,9 @@ def _national_digits(number: str) -> str:
     return str(phonenumbers.parse(number).national_number)
 
 
-def _words(text: str) -> list[str]:
-    return _WORD.findall(anyascii(unquote(text)).lower())
+def _plain(text: str) -> str:
+    text = unquote(text)
+    return (text if text.isascii() else anyascii(text)).lower()
 
 
 class Traces:
@@ -90,7 +91,7 @@ class Traces:
                 self._numbers += (ending,)
                 self._room -= 1
             return
-        words = tuple(_words(text[:200]))
+        words = tuple(_WORD.findall(_plain(text[:200])))
         shortest = _SHORT_NUMBERS.start if digits.isdigit() else 2
         if len("".join(words)) >= shortest and words not in self._names and words not in _NO_NAMES:
             self._names += (words,)
@@ -103,5 +104,8 @@ class Traces:
     def found_in(self, text: str) -> bool:
         if self.number_in(text):
             return True
-        words = set(_words(text)) if self._names else set()
+        plain = _plain(text)
+        if not any(name[0] in plain for name in self._names):  # As with most headers.
+            return False
+        words = set(_WORD.findall(plain))
         return any(words.issuperset(name) or "".join(name) in words for name in self._names)
