@@ -1,9 +1,13 @@
 """Each service goes on after a restart as it would have without one."""
 
+import json
+from pathlib import Path
+
 import pytest
 
 from ecnam.dialogs.watchers import RESTORERS
 from ecnam.services.mcid_dialog import McidDialogWatcher
+from sip_glue.dialog_store import Saved
 from sip_glue.hooks import Watcher
 from tests.support.carrier import ORIGINATING, PAI
 from tests.support.dialog_store import MemoryStore
@@ -42,6 +46,21 @@ def test_every_watcher_that_matters_can_be_restored():
     ours = [kind for kind in subclasses(Watcher) if kind.__module__.startswith("ecnam.")]
     names = {kind.saved_as for kind in ours if not kind.dispensable}
     assert names == {*RESTORERS, McidDialogWatcher.saved_as}
+
+
+@pytest.mark.parametrize("line", [0, 1], ids=["terminating", "originating"])
+async def test_calls_saved_in_version_1_can_be_restored(carrier, caller, callee, line):
+    data = Path(__file__).with_name("saved-v1.jsonl").read_bytes().splitlines()[line]
+    state = json.loads(data)
+    carrier.dialog_store.put(state["tag"].partition(".")[0], Saved(1, data, state["ttl"]))
+    await carrier.start()
+    legs = state["dialogs"][0]["legs"]
+    for (call_id, ours, _, theirs, *_), sender, peer, chatter in zip(
+        legs, (caller, callee), (callee, caller), (CALLER_CHATTER, CALLEE_CHATTER), strict=True
+    ):
+        headers = {"From": theirs, "To": ours, "Call-ID": call_id, "CSeq": "9 INFO", **chatter}
+        sender.request("INFO", "sip:127.0.0.1", headers)
+        assert kept(peer.take("INFO")) == ["X-Kept"]
 
 
 @pytest.mark.parametrize("headers", [PRIVATE, PRIVATE | ORIGINATING], ids=["oip", "oir"])
