@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.background import PATIENCE_S, until
 from tests.support.load import under_load
-from tests.support.phone import connect, exchange
+from tests.support.phone import CALLER_NUMBER, connect, exchange
 from tests.support.process import serve
 from tests.support.scrape import metric
 from tests.support.sipp_calls import cancelled_call, short_call
@@ -79,6 +79,17 @@ def test_calls_go_on_while_a_killed_worker_is_replaced(server, tmp_path):
     assert metric(server, "ecnam_worker_restarts_total") >= 1
 
 
+def test_a_private_call_outlives_its_worker_and_stays_private(server):
+    with SocketPhone(server.sip_port) as ada, SocketPhone(server.sip_port) as bob:
+        near, far, _ = connect(ada, bob, {"Call-ID": call_id_for(1, 2), "Privacy": "id"})
+        kill(server, 1)
+        exchange(near, bob, "INVITE")
+        wait_until_whole(server)
+        exchange(far, ada, "INVITE")
+        exchange(near, bob, "BYE")
+    assert CALLER_NUMBER[1:].encode() not in bob.seen
+
+
 def test_a_call_waits_if_every_worker_is_dead(server):
     kill(server, 0)
     kill(server, 1)
@@ -104,14 +115,19 @@ def test_a_stalled_worker_keeps_its_calls_but_gets_no_new_ones(server):
     assert server.workers[1] == pid
 
 
-def test_a_hung_worker_is_replaced(server):
-    pid = server.workers[1]
+def test_a_hung_worker_is_replaced_even_if_that_fails_at_first(server):
+    pid, secret = server.workers[1], server.folder / "data/sip.secret"
+    whole = secret.read_bytes()
+    secret.write_bytes(b"damaged")
     os.kill(pid, signal.SIGSTOP)
     try:
         until(lambda: has_ended(pid), "the front to kill it", 3 * PATIENCE_S)
     except AssertionError:
         os.kill(pid, signal.SIGCONT)
         raise
+    until(lambda: "could not be replaced" in server.log, "a failed start", 6 * PATIENCE_S)
+    assert metric(server, "ecnam_workers", state="absent") == 1
+    secret.write_bytes(whole)
     wait_until_whole(server)
     assert "Worker 1 hangs, and is killed" in server.log
 
