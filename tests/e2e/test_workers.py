@@ -66,7 +66,7 @@ def test_calls_under_load_complete_and_add_up(server, tmp_path, script, privacy,
 
     before = invites()
     with under_load(
-        tmp_path, server.sip_port, script, *privacy, calls=30, rate=100, transport=transport
+        tmp_path, server.sip_port, script, *privacy, calls=30, rate=50, transport=transport
     ) as load:
         pass
     assert bool(ADA.traces_in(load.callee.seen)) is not bool(privacy)

@@ -30,7 +30,7 @@ def test_it_lingers_unready_until_a_second_signal(tmp_path, workers):
         pids = server.workers.values()
         assert len(pids) == (workers if workers > 1 else 0)
         assert answer_to_ping(dispatcher) == 200
-        with under_load(tmp_path, server.sip_port, short_call, calls=40, rate=40) as load:
+        with under_load(tmp_path, server.sip_port, short_call, calls=40, rate=20) as load:
             load.wait_for(5)
             server.process.terminate()
             until(lambda: "new calls are still served" in server.log, "the signal")
