@@ -84,7 +84,9 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the children end too.
+    for ending in (signal.SIGTERM, signal.SIGHUP):  # So that the children end too.
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, signal.default_int_handler)
     try:
         sys.exit(main())
     except BenchError as error:
