@@ -17,7 +17,7 @@ from typing import BinaryIO
 from pydantic import ValidationError
 
 from ecnam.mcid.record import Record
-from ecnam.storage.private import make_folder, restrict, sync_folder
+from ecnam.storage.private import make_folder, sync_folder
 
 FOLDER = "mcid-spool"
 UNDECIDED_FOLDER = "mcid-undecided"
@@ -73,8 +73,7 @@ class Spool:
                 file.close()
 
     def tidy(self) -> None:
-        """Close the folder to others, and remove the empty drafts of writers that were killed."""
-        restrict(self._folder)
+        """Remove the empty drafts of writers that were killed."""
         for draft in self._folder.glob("*.new"):
             with suppress(FileNotFoundError):
                 if time.time() - draft.stat().st_mtime > _DRAFT_LIFE_S:

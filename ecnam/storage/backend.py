@@ -78,15 +78,19 @@ class Backend(ABC):
         """Give all that this coroutine goes on to `ask` one deadline."""
 
     @abstractmethod
-    async def ask(self, query: str, parameters: tuple[Any, ...], *, keep: bool = False) -> Rows:
-        """Read by key, within the call's deadline. `keep`: the rows are worth caching."""
+    async def ask(self, query: str, parameters: tuple[Any, ...]) -> Rows:
+        """Read by key, within the call's deadline."""
 
-    def fact(self, query: str, *, afresh: bool = False) -> Rows | None:
+    def fact(self, query: str) -> Rows | None:
         """Return the result of a constant query if that costs next to nothing, or else None.
 
-        Unless `afresh`, it and later answers may miss another process's write of the last 1 ms.
+        It may miss what another process wrote in the last 2 ms.
         """
         return None
+
+    def finds_nothing(self, query: str, *, for_certain: bool = False) -> bool:
+        """Say whether a `fact` is known to have no rows. `for_certain`: no write is missed."""
+        return False
 
     def time_left(self) -> float:
         """Return how long the current call may still wait for the database."""

@@ -22,15 +22,14 @@ from ecnam.storage.backend import (
     StorageError,
     marks,
 )
-from ecnam.storage.private import make_data_dir, restrict
+from ecnam.storage.private import make_data_dir
 from ecnam.storage.schema import MIGRATIONS, Migrations
 
 __all__ = ["FILE_NAME", "Database", "StorageError"]
 
 FILE_NAME = "ecnam.db"
-# Asking whether the file has changed costs as much as a read, so the reads of a call share it.
-FRESH_S = 0.001
-MAX_KEPT = 20_000
+# Asking whether the file has changed costs as much as a read, so its answer is used for a while.
+FRESH_S = 0.002
 
 
 class Database(Backend):
@@ -47,16 +46,13 @@ class Database(Backend):
         super().__init__(lock_wait_s)
         self.path, self._migrations = data_dir / file_name, migrations
         self.name, self._is_evidence = str(self.path), is_evidence
-        # Results by query, or by query and parameters, for as long as the file is unchanged.
-        self._kept: dict[object, Rows] = {}
-        self._kept_version: object = None
+        self._facts: dict[str, Rows] = {}  # By query, for as long as the file is unchanged.
+        self._facts_version: object = None
         self._fresh_until = -inf
         try:
             make_data_dir(data_dir)
             with suppress(FileExistsError):  # SQLite gives its side files the same mode.
                 self.path.touch(mode=0o600, exist_ok=False)
-            for ending in ("", "-wal", "-shm"):
-                restrict(data_dir / (file_name + ending))
             self._writer = self._connect(timeout=lock_wait_s)
             self._use_wal()
             self._prepare_to_write(self._writer)
@@ -110,25 +106,29 @@ class Database(Backend):
     def begin_call(self, deadline_s: float) -> None:
         """No read waits."""
 
-    async def ask(self, query: str, parameters: tuple[Any, ...], *, keep: bool = False) -> Rows:
+    async def ask(self, query: str, parameters: tuple[Any, ...]) -> Rows:
+        try:
+            return self._reader.execute(query, parameters).fetchall()
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from error
+
+    def fact(self, query: str) -> Rows:
         if monotonic() > self._fresh_until:
             self._drop_what_is_stale()
-        rows = self._kept.get((query, parameters))
+        rows = self._facts.get(query)
         if rows is None:
-            rows = self.read(query, *parameters)
-            if keep or not rows:
-                if len(self._kept) >= MAX_KEPT:
-                    self._kept.clear()
-                self._kept[query, parameters] = rows
+            rows = self._facts[query] = self.read(query)
         return rows
 
-    def fact(self, query: str, *, afresh: bool = False) -> Rows:
-        if afresh or monotonic() > self._fresh_until:
-            self._drop_what_is_stale()
-        rows = self._kept.get(query)
-        if rows is None:
-            rows = self._kept[query] = self.read(query)
-        return rows
+    def finds_nothing(self, query: str, *, for_certain: bool = False) -> bool:
+        if self._facts.get(query):
+            return False  # If that is stale, it costs only a needless read.
+        if for_certain:
+            self._fresh_until = -inf
+        return not self.fact(query)
+
+    def _unreadable(self, error: sqlite3.Error) -> StorageError:
+        return StorageError(f"Cannot read {self.path}: {error}")
 
     def _drop_what_is_stale(self) -> None:
         # First, so that a write that ends meanwhile on another thread has the last word.
@@ -138,9 +138,9 @@ class Database(Backend):
         except StorageError:
             self._fresh_until = -inf
             raise
-        if version != self._kept_version:
-            self._kept_version = version
-            self._kept.clear()
+        if version != self._facts_version:
+            self._facts_version = version
+            self._facts.clear()
 
     async def fetch(self, query: str, *parameters: object) -> Rows:
         return self.read(query, *parameters)
@@ -149,7 +149,7 @@ class Database(Backend):
         try:
             return self._reader.execute(query, parameters).fetchall()
         except sqlite3.Error as error:
-            raise StorageError(f"Cannot read {self.path}: {error}") from error
+            raise self._unreadable(error) from error
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
@@ -158,7 +158,7 @@ class Database(Backend):
                 db.execute("BEGIN")
                 yield db
         except sqlite3.Error as error:
-            raise StorageError(f"Cannot read {self.path}: {error}") from error
+            raise self._unreadable(error) from error
 
     @contextmanager
     def transaction(

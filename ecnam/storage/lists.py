@@ -36,11 +36,12 @@ class ListStore:
     async def matching(self, number: str, owners: Sequence[str]) -> list[ListEntry]:
         """Return the operator's and these owners' entries for the number or a prefix of it."""
         database = self._database
-        if database.fact("SELECT 1 FROM lists LIMIT 1") == []:
+        if database.finds_nothing("SELECT 1 FROM lists LIMIT 1"):
             return []
-        keys, owners = keys_for(number, "lists", database), [OPERATOR, *filter(can_be_key, owners)]
+        keys = keys_for(number, "lists", database)
+        owners = [OPERATOR, *filter(can_be_key, owners)]
         rows = await database.ask(_matching(len(keys), len(owners)), (*keys, *owners))
-        return [ListEntry(*row) for row in rows]
+        return [ListEntry(*row) for row in rows] if rows else []
 
     async def get(self, entry: ListEntry) -> ListEntry | None:
         """Return the entry with its note."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-_OUR_NAMES = ("ecnam.db", "mcid.db", "mcid-", "sip.secret", "lost+found")
+_OUR_NAMES = ("ecnam.db", "mcid.db", "dialogs.db", "mcid-", "sip.secret")
 _OTHERS = stat.S_IRWXG | stat.S_IRWXO
 
 
@@ -17,10 +17,14 @@ def make_folder(folder: Path) -> None:
 
 
 def make_data_dir(folder: Path) -> None:
-    """A folder that also holds what is not ours, as a home does, keeps its mode."""
+    """Create it, or close it and our files to others. If it holds more, it keeps its own mode."""
     _create(folder)
     with suppress(OSError):
-        if all(path.name.startswith(_OUR_NAMES) for path in folder.iterdir()):
+        found = list(folder.iterdir())
+        ours = [path for path in found if path.name.startswith(_OUR_NAMES)]
+        for path in ours:
+            restrict(path)
+        if all(path in ours or path.name == "lost+found" for path in found):
             restrict(folder)
 
 

@@ -27,9 +27,9 @@ class ReportStore:
         self._database = database
 
     async def latest(self, number: str) -> list[Report]:
-        if self._database.fact("SELECT 1 FROM reports LIMIT 1") == []:
+        if self._database.finds_nothing("SELECT 1 FROM reports LIMIT 1"):
             return []
-        return [Report(*row) for row in await self._database.ask(_LATEST, (number,))]
+        return list(map(Report._make, await self._database.ask(_LATEST, (number,))))
 
     async def put_feedback(self, number: str, giver: str, time: float, *, is_spam: bool) -> None:
         """Each giver has one say on a number: the last."""

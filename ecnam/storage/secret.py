@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ecnam.errors import UserError
 from ecnam.storage.backend import Backend, Connection, StorageError
-from ecnam.storage.private import make_data_dir, restrict, sync_folder
+from ecnam.storage.private import make_data_dir, sync_folder
 
 SECRET_FILE = "sip.secret"
 SECRET_BYTES = 32
@@ -27,8 +27,8 @@ def load_secret(data_dir: Path) -> bytes:
     path = data_dir / SECRET_FILE
     if not os.path.exists(path):
         save_secret(data_dir, secrets.token_bytes(SECRET_BYTES), replace=False)
-    restrict(path)
     try:
+        make_data_dir(data_dir)
         secret = path.read_bytes()
     except OSError as error:
         raise UserError(f"Cannot use {path}: {error.strerror}") from error

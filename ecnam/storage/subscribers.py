@@ -67,8 +67,8 @@ class SubscriberStore:
         keys, database = tuple(filter(layers.can_be_key, identities)), self._database
         stored: Rows | None = []
         try:
-            if keys and database.fact(rows.ANYONE, afresh=True) != []:
-                stored = await database.ask(rows.by_keys(len(keys)), keys, keep=True)
+            if keys and not database.finds_nothing(rows.ANYONE, for_certain=True):
+                stored = await database.ask(rows.by_keys(len(keys)), keys)
         except StorageError as error:
             self._log_once(str(error))
             stored = None

@@ -72,6 +72,13 @@ class Postgres:
         self.sql(f"CREATE DATABASE {name}")
         return self.url(name)
 
+    def restored(self, url):
+        """Return the URL of a new database, made from a backup of this one."""
+        copy = self.create_database()
+        self._run("pg_dump", "--format=custom", "--schema=ecnam", "--file=backup", url)
+        self._run("pg_restore", "--no-owner", f"--dbname={copy}", "backup")
+        return copy
+
     def start(self):
         """Return once it takes connections. It may be running already."""
         if self._process is not None:

@@ -43,7 +43,7 @@ class Postgres(Backend):
         call, now = allowance.current.get(), monotonic()
         return inf if call is None or call.is_over(now=now) else call.left(now=now)
 
-    async def ask(self, query: str, parameters: tuple[Any, ...], *, keep: bool = False) -> Rows:
+    async def ask(self, query: str, parameters: tuple[Any, ...]) -> Rows:
         call, now = allowance.current.get(), monotonic()
         if call is None or call.is_over(now=now):
             allowance.current.set(call := Allowance(self._deadline_s, now=now))
@@ -55,7 +55,7 @@ class Postgres(Backend):
         return await self._readers.read(query, parameters, QUERY_WAIT_S, telling=True, urgent=False)
 
     def read(self, query: str, *parameters: object) -> Rows:
-        with self.snapshot() as db:
+        with self._take("read", "BEGIN READ ONLY", bulk=False) as db:
             return db.execute(query, parameters).fetchall()
 
     def snapshot(self) -> AbstractContextManager[Link]:
@@ -67,7 +67,7 @@ class Postgres(Backend):
         if wait_s == 0:
             raise StorageError("Cannot write PostgreSQL: earlier writes took too long")
         steps = [
-            "BEGIN READ WRITE",
+            "BEGIN",
             f"SET LOCAL lock_timeout = {ms(self._lock_wait_s if wait_s is None else wait_s)}",
             f"SET LOCAL idle_in_transaction_session_timeout = {ms(_IDLE_IN_TRANSACTION_S)}",
             *(f"SELECT pg_advisory_xact_lock({LOCK_SPACE}, {k:d})" for k in locks or [Lock.DATA]),

@@ -22,6 +22,15 @@ from tests.support.postgres import open_core
 from tests.support.process import run_ecnam
 
 ADA, BEN = "+12025550143", "+12025550144"
+INVITE = f"""INVITE tel:{BEN} SIP/2.0
+Via: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1
+From: <tel:{ADA}>;tag=1
+To: <tel:{BEN}>
+Route: <sip:127.0.0.1:5070;lr>
+Call-ID: c
+CSeq: 1 INVITE
+
+"""
 
 
 async def fill(folder):
@@ -79,6 +88,8 @@ def test_there_and_back_changes_nothing(old, tmp_path, postgres_url):
     assert "Zoë" in ecnam(node, "lookup", ADA)
     assert "Zoë" in ecnam(node, "export", "names")
     assert "Zoë" in ecnam(node, "check", "--sources", ADA)
+    (invite := tmp_path / "invite.sip").write_text(INVITE)
+    assert "Zoë" in ecnam(node, "explain", invite)
     assert not list(node.glob("*.db"))
 
 
@@ -90,6 +101,14 @@ def test_target_that_is_not_empty_is_refused(old, shared):
     with pytest.raises(UserError, match=r"Put ecnam\.db and mcid\.db elsewhere"):
         move(old, shared, to_shared=False)
     assert contents(old) == before
+
+
+def test_documented_backup_restores_the_register(old, shared, postgres_server, postgres_url):
+    verdict = move(old, shared, to_shared=True).verdict
+    with closing(Postgres(postgres_server.restored(postgres_url), 1)) as restored:
+        assert Register(old, restored).verify() == verdict
+        assert Register(old, restored).append([make_record()]) == 1
+        assert len(list(Register(old, restored).read(Search(), who="auditor"))) == 3
 
 
 def test_broken_chain_is_refused(old, shared):

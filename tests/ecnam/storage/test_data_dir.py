@@ -58,6 +58,7 @@ async def test_all_that_we_create_is_private(tmp_path):
 
 async def test_what_a_restore_opened_is_closed_again(tmp_path):
     await use_every_file(tmp_path)
+    (tmp_path / "dialogs.db").touch()
     for path in (tmp_path, *tmp_path.iterdir()):
         path.chmod(0o755)
     assert await use_every_file(tmp_path) == set()
@@ -145,6 +146,14 @@ def test_only_a_dead_writers_draft_is_tidied_away(tmp_path):
     os.utime(tmp_path / "old.new", (0, 0))
     Spool(tmp_path).tidy()
     assert os.listdir(tmp_path) == ["fresh.new"]
+
+
+async def test_first_subscriber_from_another_process_counts_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("ecnam.storage.database.FRESH_S", 3600)
+    async with open_core(data_dir=tmp_path) as ours, open_core(data_dir=tmp_path) as other:
+        assert (await ours.subscribers.for_call([ADA])).identity is None
+        await other.subscribers.put(ADA, {"oir": {"mode": "permanent"}})
+        assert (await ours.subscribers.for_call([ADA])).identity == ADA
 
 
 async def test_what_is_cached_gives_way_to_another_process(tmp_path):

@@ -8,12 +8,14 @@ from contextlib import asynccontextmanager, closing, suppress
 import pytest
 
 from connectors.base import CallerName
+from ecnam.config.settings import Settings
 from ecnam.parties import Caller
 from ecnam.storage.backend import Lock, StorageError
 from ecnam.storage.postgres import readers, schema
 from ecnam.storage.postgres.allowance import Allowance
 from ecnam.storage.postgres.database import Postgres
 from tests.support.mcid import make_record
+from tests.support.needs import free_port
 from tests.support.postgres import PASSWORD, open_core
 
 ADA = "+12025550143"
@@ -68,6 +70,11 @@ def test_bad_url_is_explained_without_its_password(postgres_server, old, new, ca
     with pytest.raises(StorageError, match=cause) as refusal:
         version(new.join(postgres_server.url().rsplit(old, 1)))
     assert "s3cret" not in str(refusal.value)
+
+
+def test_failover_url_passes_over_a_host_that_is_down(postgres_server, postgres_url):
+    url = postgres_url.replace("@", f"@127.0.0.1:{free_port()},") + "?target_session_attrs=primary"
+    assert version(Settings(database=url).database.get_secret_value())
 
 
 def test_allowance_keeps_a_little_for_a_last_read():
