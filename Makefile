@@ -4,12 +4,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The real peers that the tests put around the server, as PROGRAM:DEBIAN-PACKAGE.
 TEST_PEERS := sipp:sip-tester kamailio:kamailio dnsmasq:dnsmasq-base baresip:baresip-core
-TEST_PEERS += prometheus:prometheus
-TEST_PEERS += pg_ctlcluster:postgresql
-TEST_PEERS += redis-server:redis-server
-TEST_PEERS += chromium:chromium
+TEST_PEERS += kamailio-tls-modules prometheus:prometheus chromium:chromium
+TEST_PEERS += pg_ctlcluster:postgresql redis-server:redis-server
+BENCH_PEERS := sipp:sip-tester kamailio:kamailio kamailio-sqlite-modules wrk:wrk
 
-.PHONY: demo test lint format peers
+.PHONY: demo test lint format bench soak fuzz peers
 
 demo: .venv/.installed
 	$(BIN)/ecnam demo --once
@@ -26,6 +25,18 @@ lint: .venv/.installed-dev
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+bench: .venv/.installed
+	@sh scripts/install-debian-packages $(BENCH_PEERS)
+	$(BIN)/python -m bench.speed $(BENCH_ARGS)
+
+soak: .venv/.installed
+	@sh scripts/install-debian-packages sipp:sip-tester
+	$(BIN)/python -m bench.soak
+
+fuzz: .venv/.installed-dev
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	$(BIN)/python -m fuzz $(FUZZ_ARGS)
 
 # Without a peer its tests are skipped. CI must not skip them.
 peers:

@@ -31,7 +31,7 @@ View = Literal["proxy", "record_route", "redirect"]
 FIXED_NUMBER_KINDS = ("sweep", "slow campaign", "one-ring")
 BAD_KINDS = (*FIXED_NUMBER_KINDS, "rotating", "neighbour spoofing")
 GOOD_KINDS = ("household", "redialling", "clinic", "school", "call centre")
-REPORTED_SEEDS = range(101, 111)  # The rules were tuned on 1 to 10.
+REPORTED_SEEDS = range(101, 111)  # The rules were tuned on seeds below 100.
 LABELLED_ANSWER_SHARE = 0.5  # A label puts people off, and so feeds itself.
 
 _HEADERS = (

@@ -9,6 +9,7 @@ from sip_glue.syntax import (
     QUOTED,
     RECENTLY_PARSED,
     Params,
+    add_params,
     param_of,
     parse_params,
     quote,
@@ -84,7 +85,8 @@ class Address:
     def with_param(self, name: str, value: str | None) -> "Address":
         """Set a header parameter, or with None remove it."""
         others = without_params(self.params_text, name)
-        return Address(self.name_text, self.uri, f"{others};{name}={value}" if value else others)
+        params = add_params(others, f";{name}={value}") if value else others
+        return Address(self.name_text, self.uri, params)
 
     def with_tag(self, tag: str | None) -> "Address":
         return self.with_param("tag", tag)

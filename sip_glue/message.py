@@ -194,7 +194,8 @@ class Request(Message):
     def tagged_to(self, tag: str) -> str:
         """Return To with our tag, and otherwise as it was written."""
         to = self.to
-        return str(to.with_tag(tag)) if "tag" in to.params else f"{self.get('To')};tag={tag}"
+        needs_care = "tag" in to.params or '"' in to.params_text
+        return str(to.with_tag(tag)) if needs_care else f"{self.get('To')};tag={tag}"
 
     def make_sibling(self, method: str) -> "Request":
         """Build the CANCEL or ACK that shares this INVITE's branch (§9.1, §17.1.1.3)."""

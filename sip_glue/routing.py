@@ -4,7 +4,7 @@ from hashlib import blake2s
 
 from sip_glue.address import Address
 from sip_glue.affinity import home_of, tag_infix
-from sip_glue.endpoint import Endpoint
+from sip_glue.endpoint import DEFAULT_TLS_PORT, Endpoint
 from sip_glue.message import Request, encode
 from sip_glue.network import Network
 from sip_glue.nonces import new_nonce
@@ -47,7 +47,10 @@ class Router:
         self._shard, self._tag_infix = options.shard, tag_infix(options.shard)
 
     def is_ours(self, uri: Uri) -> bool:
-        return uri.is_sip and self._network.is_local(uri.host, uri.port)
+        port = uri.port
+        if port is None and (uri.scheme == "sips" or uri.transport == "tls"):
+            port = DEFAULT_TLS_PORT if uri.host_is_address else None
+        return uri.is_sip and self._network.is_local(uri.host, port)
 
     async def take_own_route(self, request: Request) -> Uri | None:
         """Remove and return our entry on an initial request, even under a name new to us."""

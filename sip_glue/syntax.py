@@ -61,6 +61,12 @@ def without_params(text: str, *names: str) -> str:
     )
 
 
+def add_params(text: str, added: str) -> str:
+    """Put them last, unless an unclosed quote would swallow them there."""
+    is_open = '"' in text and '"' in re.sub(QUOTED, "", text)
+    return added + text if is_open else text + added
+
+
 def quote(text: str) -> str:
     """Make a quoted-string. Control characters become spaces, so no text can end a line."""
     text = text if text.isprintable() else _CONTROL.sub(" ", text)

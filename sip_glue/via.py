@@ -11,6 +11,7 @@ from sip_glue.syntax import (
     RECENTLY_PARSED,
     TOKEN,
     Params,
+    add_params,
     param_of,
     parse_params,
     without_params,
@@ -69,7 +70,7 @@ class Via:
             return None
         rport = f";rport={source.port}" if wants_port else ""
         others = without_params(self.params_text, "received", "rport")
-        return f"{self.head_text}{others};received={source.host}{rport}"
+        return self.head_text + add_params(others, f";received={source.host}{rport}")
 
     def reply_to(self, source: Endpoint) -> Endpoint:
         """Say where responses go when there is no open connection to send them on.

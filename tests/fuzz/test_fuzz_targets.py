@@ -10,10 +10,9 @@ from fuzz import TARGETS, calls, imports
 
 EXAMPLES = {"calls": 250, "imports": 250}
 
-UNCLOSED = pytest.mark.xfail(reason="an unclosed quote swallows the parameter that we add")
 FOUND = [
-    pytest.param("uris", b'<sip:a@b>;x="', id="tag-after-unclosed-quote", marks=UNCLOSED),
-    pytest.param("uris", b'SIP/2.0/UDP a;branch=1"', id="via-with-unclosed-quote", marks=UNCLOSED),
+    pytest.param("uris", b'<sip:a@b>;x="', id="tag-after-unclosed-quote"),
+    pytest.param("uris", b'SIP/2.0/UDP a;branch=1"', id="via-with-unclosed-quote"),
     pytest.param("calls", calls.SEEDS[0].replace(b"188@", b"188\xb5@"), id="latin-1-user"),
 ]
 
