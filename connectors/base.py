@@ -69,7 +69,7 @@ class Directory(Protocol):
     """The server's own table of names."""
 
     async def match(self, number: str) -> CallerName | None:
-        """Return the number's entry, or else that of its longest prefix. Never suspends."""
+        """Return the number's entry, or else that of its longest prefix."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,17 +1,23 @@
 """Everything that decides about a call, put together once for SIP, HTTP and the CLI."""
 
+import asyncio
 import time
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecnam.analytics.assessor import Assessor
 from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
-from ecnam.lookup.build import build_lookup
+from ecnam.errors import UserError
+from ecnam.lookup.build import Connectors, LookupBuilder, discard
 from ecnam.mcid.recorder import Recorder
 from ecnam.metrics import Metrics
+from ecnam.places import load_place_finder
 from ecnam.services.chain import build_chain
+from ecnam.services.mcid import Mcid
+from ecnam.services.mcid_calls import RecentCalls
+from ecnam.services.mcid_tracer import Tracer
 from ecnam.storage.lists import ListStore
 from ecnam.storage.names import NameStore
 from ecnam.storage.opening import open_database
@@ -22,38 +28,61 @@ from ecnam.storage.subscribers import SubscriberStore
 from sip_glue.hooks import Call
 
 
+class Prepared(NamedTuple):
+    """New settings, of which nothing is left that could fail."""
+
+    settings: Settings
+    connectors: Connectors
+
+
 class Core:
     """Make it on a running event loop, and close it there. It opens no listener."""
 
     def __init__(self, settings: Settings, *, clock: Callable[[], float] = time.time) -> None:
-        self.settings = settings
-        self.metrics = Metrics()
+        self.metrics = metrics = Metrics()
         self.peers = peers = Peers()
-        self.database = open_database(settings, self.metrics)
-        self._secret = SipSecret(settings.data_dir, self.database)
-        self.names = NameStore(self.database)
-        self.lists = ListStore(self.database)
-        self.subscribers = SubscriberStore(self.database, settings, self.metrics)
-        self.lookup = build_lookup(
-            settings,
-            self.names,
-            self.metrics,
-            clock=clock,
-            spending=SpendingStore(self.database),
-            peers=peers,
+        self.database = database = open_database(settings, metrics)
+        self._secret = SipSecret(settings.data_dir, database)
+        self.names, self.lists = NameStore(database), ListStore(database)
+        self.subscribers = SubscriberStore(database, settings, metrics, peers)
+        self._lookups = LookupBuilder(
+            self.names, metrics, clock=clock, spending=SpendingStore(database), peers=peers
         )
-        reports = ReportStore(self.database)
-        self.assessor = Assessor(settings, self.lists, reports, self.metrics, clock, peers=peers)
+        reports = ReportStore(database)
+        self.assessor = Assessor(settings, self.lists, reports, metrics, clock, peers=peers)
+        self.recorder = Recorder(settings, self.subscribers, metrics, database)
+        self.recent_calls = RecentCalls(settings)
+        self._tracer = Tracer(self.recent_calls, peers)
+        self._assemble(settings)
+
+    async def prepare(self, settings: Settings) -> Prepared:
+        """Raise UserError if a source cannot start. Nothing changes until `adopt`."""
+        knows_places = (getattr(table, "recognise_places", False) for table in settings.sources)
+        if settings.ecnam.on_unavailable == "region" or any(knows_places):
+            await asyncio.to_thread(load_place_finder)  # It takes a second.
+        prepared = Prepared(settings, {})
+        try:
+            self._lookups.connect(settings, prepared.connectors)
+        except UserError:
+            await discard(prepared.connectors)
+            raise
+        return prepared
+
+    def adopt(self, prepared: Prepared) -> None:
+        """Calls in hand keep the services and sources that they began with."""
+        settings = prepared.settings
+        self.assessor = self.assessor.under(settings)
+        for keeper in (self.subscribers, self.recorder, self.recent_calls):
+            keeper.adopt(settings)
+        self._assemble(settings, prepared.connectors)
+
+    def _assemble(self, settings: Settings, connectors: Connectors | None = None) -> None:
+        self.settings = settings
+        self.lookup = self._lookups.build(settings, connectors)
         self.decider = Decider(self.lookup, self.assessor, settings, self.metrics)
-        self.recorder = Recorder(settings, self.subscribers, self.metrics, self.database)
+        mcid = Mcid(self.recorder, self.subscribers, settings, self.recent_calls, self._tracer)
         self.chain = build_chain(
-            settings,
-            self.subscribers,
-            self.decider,
-            self.assessor,
-            self.recorder,
-            self.metrics,
-            peers,
+            settings, self.subscribers, self.decider, self.assessor, mcid, self.metrics
         )
 
     def serve_call(self, call: Call) -> Coroutine[Any, Any, None]:
@@ -66,6 +95,6 @@ class Core:
     async def close(self) -> None:
         self._secret.close()
         await self.recorder.close()
-        await self.lookup.close()
+        await self._lookups.close()
         await self.peers.close()
         self.database.close()

@@ -3,7 +3,6 @@
 import asyncio
 import codecs
 import re
-import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from ipaddress import ip_network
@@ -14,7 +13,6 @@ from ecnam.decision import Decision
 from ecnam.errors import UserError
 from ecnam.services.session import Session
 from ecnam.sip_stack import stack_options
-from ecnam.storage.secret import SECRET_BYTES
 from sip_glue.endpoint import DEFAULT_PORT, Endpoint, Flow
 from sip_glue.errors import ParseError
 from sip_glue.hooks import Call
@@ -74,10 +72,7 @@ async def explain(core: Core, raw: bytes) -> Explanation:
         sessions.append(await core.chain.run(call, dry_run=True))
 
     # The file does not say who sent it, so the sender is taken to be trusted.
-    options, sender = (
-        stack_options(sip, secrets.token_bytes(SECRET_BYTES)),
-        ip_network(_SENDER.host),
-    )
+    options, sender = stack_options(sip), ip_network(_SENDER.host)
     options = replace(
         options, trusted=[sender], trust_domain=[*options.trust_domain, sender], udp_mtu=0
     )

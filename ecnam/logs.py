@@ -24,6 +24,7 @@ MAX_WAITING_LINES = 10_000
 MAX_TEXT_LENGTH = 8_000
 FLUSH_WAIT_S = 2.0
 HIDDEN = "***"
+_OURS = ("ecnam", "sip_glue", "connectors")
 _SHORTEST_NUMBER = 7
 _DIGITS_SHOWN = 2
 # Hiding a shorter secret wherever it occurs would garble the log, and so give the secret away.
@@ -78,8 +79,16 @@ class SafeFormatter(logging.Formatter):
         self, *, show_numbers: bool, secrets: Iterable[str] = (), process: str = ""
     ) -> None:
         super().__init__()
-        self._show_numbers, self._process = show_numbers, f"[{process}] " if process else ""
-        long_enough = [secret for secret in secrets if len(secret) >= _SHORTEST_SECRET]
+        self._process = f"[{process}] " if process else ""
+        self._given: list[str] = []
+        self.set_rules(show_numbers=show_numbers, secrets=secrets)
+
+    def set_rules(self, *, show_numbers: bool, secrets: Iterable[str]) -> None:
+        """The secrets given last time stay hidden too, since calls in hand still use them."""
+        earlier, self._given, self._show_numbers = self._given, list(secrets), show_numbers
+        long_enough = [
+            secret for secret in earlier + self._given if len(secret) >= _SHORTEST_SECRET
+        ]
         spellings = {*long_enough, *(quote(secret, safe="") for secret in long_enough)}
         self._secrets = sorted(spellings, key=len, reverse=True)
 
@@ -160,18 +169,33 @@ def logging_to_stderr(
             show_numbers=settings.log.show_numbers, secrets=secrets_in(settings), process=process
         )
     )
-    level = logging.getLevelNamesMapping()[settings.log.level.upper()]
-    if quiet and level == logging.INFO:
-        level = logging.WARNING
+    _set_level(settings, quiet=quiet)
     root = logging.getLogger()
-    # Libraries say too much below warnings, and do not know which of it is private.
-    root.setLevel(max(level, logging.WARNING))
-    for package in ("ecnam", "sip_glue", "connectors"):
-        logging.getLogger(package).setLevel(level)
     root.addHandler(handler)
     logging.captureWarnings(True)
     try:
         yield
     finally:
         root.removeHandler(handler)
+        for package in _OURS:
+            logging.getLogger(package).setLevel(logging.NOTSET)
         handler.close()
+
+
+def adopt_log_settings(settings: Settings) -> None:
+    for handler in logging.getLogger().handlers:
+        if isinstance(formatter := handler.formatter, SafeFormatter):
+            formatter.set_rules(
+                show_numbers=settings.log.show_numbers, secrets=secrets_in(settings)
+            )
+            _set_level(settings, quiet=False)
+
+
+def _set_level(settings: Settings, *, quiet: bool) -> None:
+    level = logging.getLevelNamesMapping()[settings.log.level.upper()]
+    if quiet and level == logging.INFO:
+        level = logging.WARNING
+    # Libraries say too much below warnings, and do not know which of it is private.
+    logging.getLogger().setLevel(max(level, logging.WARNING))
+    for package in _OURS:
+        logging.getLogger(package).setLevel(level)

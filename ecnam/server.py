@@ -4,7 +4,7 @@ import asyncio
 import logging
 import resource
 import signal
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,16 +14,18 @@ from ecnam.api.context import NODE, Node
 from ecnam.api.listener import open_api, open_xcap
 from ecnam.config.advice import doubts_about
 from ecnam.config.settings import Settings
-from ecnam.core import Core
+from ecnam.core import Core, Prepared
 from ecnam.lifecycle import announce, collect_garbage_less_often, linger, stop_requests, unless
+from ecnam.logs import adopt_log_settings
 from ecnam.loop_lag import LagProbe
+from ecnam.reload import Reloader
 from ecnam.sip import SipServer, Sockets
 from ecnam.workers.front import serve_with_workers
 from ecnam.xcap.app import make_xcap_app
 from sip_glue.endpoint import Endpoint
 from sip_glue.options import Shard
 
-__all__ = ["Running", "running", "serve", "stop_requests", "take_hangups"]
+__all__ = ["Running", "running", "serve", "stop_requests"]
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +57,12 @@ class Running:
             f"SIP on {', '.join(map(str, self.sip))}, in {self.core.settings.sip.mode} mode",
         ]
 
+    def adopt(self, prepared: Prepared) -> None:
+        """Nothing here waits, so no message comes between the old settings and the new."""
+        adopt_log_settings(prepared.settings)
+        self.core.adopt(prepared)
+        self.sip_server.adopt(prepared.settings)
+
 
 @asynccontextmanager
 async def running(
@@ -82,7 +90,7 @@ async def running(
 
         xcap_url = None
         if settings.xcap:
-            app = make_xcap_app(settings, core.subscribers)
+            app = make_xcap_app(lambda: core.settings, core.subscribers)
             xcap = await open_xcap(app, settings)
             started.push_async_callback(xcap.close)
             xcap_url = xcap.url
@@ -100,29 +108,30 @@ def _allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-async def serve(settings: Settings) -> None:
+async def serve(settings: Settings, read_again: Callable[[], Settings]) -> None:
     """Run until a signal says to stop."""
+    reloader, hurry = Reloader(settings, read_again), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reloader.ask)
     for doubt in doubts_about(settings):
         log.warning("%s", doubt)
     _allow_many_sockets()
-    hurry = asyncio.Event()
     with stop_requests(hurry) as stop:
-        await (_serve_alone if settings.workers == 1 else serve_with_workers)(settings, stop, hurry)
+        run = _serve_alone if settings.workers == 1 else serve_with_workers
+        await run(settings, reloader, stop, hurry)
     log.info("Stopped")
 
 
-async def _serve_alone(settings: Settings, stop: asyncio.Event, hurry: asyncio.Event) -> None:
-    take_hangups()
+async def _serve_alone(
+    settings: Settings, reloader: Reloader, stop: asyncio.Event, hurry: asyncio.Event
+) -> None:
     async with running(settings, hurry=hurry) as server:
+
+        async def adopt(settings: Settings) -> None:
+            server.adopt(await server.core.prepare(settings))
+
+        server.core.metrics.registry.register(reloader)
         collect_garbage_less_often()
         announce(settings, server.addresses)
-        await stop.wait()
+        await unless(stop, reloader.serve(adopt))
         server.sip_server.leave()
         await linger(server.core.settings.shutdown, hurry)
-
-
-def take_hangups() -> None:
-    """In each process that serves calls. The default would end it, and the calls in hand too."""
-    asyncio.get_running_loop().add_signal_handler(
-        signal.SIGHUP, log.warning, "SIGHUP is ignored: restart to apply new settings"
-    )

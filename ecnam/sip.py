@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from typing import Protocol
 
+from ecnam.config.settings import Settings
 from ecnam.core import Core
 from ecnam.sip_metrics import SipCollector
 from ecnam.sip_network import bind_network
-from ecnam.sip_stack import open_stack
+from ecnam.sip_stack import open_stack, stack_options
 from sip_glue.endpoint import Endpoint
 from sip_glue.inbox import Addressee
 from sip_glue.load import Load
@@ -66,11 +67,15 @@ class SipServer:
         self._running, self.is_ready = (stack, network), True
         core.metrics.registry.register(SipCollector(stack, lambda: network.open_connections))
 
+    def adopt(self, settings: Settings) -> None:
+        if self._running:
+            self._running[0].adopt(stack_options(settings.sip))
+
     def leave(self) -> None:
         """Tell whoever asks that we are about to stop, and go on serving."""
         self.is_ready = False
         if self._running:
-            self._running[0]._initial.ping_status = 503
+            self._running[0].fail_pings()
 
     async def drain(self, seconds: float) -> None:
         """Refuse new calls, and wait this long at most until every request has its response."""

@@ -16,7 +16,7 @@ from sip_glue.stack import Stack
 from sip_glue.timing import Timing
 
 
-def stack_options(sip: SipSettings, secret: bytes) -> Options:
+def stack_options(sip: SipSettings) -> Options:
     return Options(
         trusted=sip.trusted,
         trust_domain=sip.trusted if sip.trust_domain is None else sip.trust_domain,
@@ -27,7 +27,6 @@ def stack_options(sip: SipSettings, secret: bytes) -> Options:
         dialog_timeout=sip.dialog_timeout_s,
         max_transactions=sip.max_transactions,
         max_dialogs=sip.max_dialogs,
-        secret=secret,
     )
 
 
@@ -37,7 +36,7 @@ async def open_stack(core: Core, network: Network, shard: Shard) -> AsyncIterato
         settings = core.settings
         return is_urgent(request, settings) or is_emergency_call(request, "term", settings)
 
-    options = stack_options(core.settings.sip, await core.sip_secret())
+    options = replace(stack_options(core.settings.sip), secret=await core.sip_secret())
     loop = asyncio.get_running_loop()
     async with open_recovery(core, loop) as recovery:
         options = replace(options, shard=shard, is_urgent=may_not_be_refused, recovery=recovery)

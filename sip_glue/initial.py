@@ -1,5 +1,6 @@
 """What happens to a request outside any dialog: we answer it, or the services see it."""
 
+import asyncio
 import logging
 from functools import partial
 
@@ -27,18 +28,34 @@ class InitialRequests:
     ) -> None:
         self._outbound, self._proxy, self._b2bua = outbound, proxy, b2bua
         self._application = application
-        self.ping_status = 200  # 503 once we are about to stop, so that a dispatcher notices.
+        self.ping_status = 200
 
     async def serve(self, transaction: ServerTransaction, hurried: bool) -> None:
         # The services run to their end even after a CANCEL, since one may be writing a record.
         transaction.on_cancel = lambda _: answer(self._outbound, transaction, 487)
         try:
+            for tag in self._b2bua.tags_named_by(transaction.request):
+                if not await self._recall(tag):
+                    # Not a 5xx, on which an S-CSCF would send it on without us.
+                    answer(
+                        self._outbound, transaction, 480, "the call that it names cannot be read"
+                    )
+                    return
             await self._serve(transaction, hurried)
         except Exception:
             log.exception("A request could not be served")
             self._outbound.around.stats.refused["internal_error"] += 1
             # Not a 500: an S-CSCF would send the call on without its privacy.
             answer(self._outbound, transaction, 480, "internal error")
+
+    async def _recall(self, tag: str) -> bool:
+        """Restore an anchored call that the request names, as Replaces does."""
+        table = self._b2bua.table
+        if not table.must_recall(tag):
+            return True
+        known: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        table.recall(tag, known.set_result)
+        return await known
 
     async def _serve(self, transaction: ServerTransaction, hurried: bool) -> None:
         outbound, received = self._outbound, transaction.request

@@ -20,7 +20,19 @@ class Shard(NamedTuple):
     of: int = 1
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+# What a stack can take up while it runs.
+CHANGEABLE = (
+    "trusted",
+    "trust_domain",
+    "next_hop",
+    "record_route",
+    "udp_mtu",
+    "max_transactions",
+    "max_dialogs",
+)
+
+
+@dataclass(slots=True, kw_only=True)
 class Options:
     trusted: Sequence[IPv4Network | IPv6Network]  # Who may send initial requests.
     trust_domain: Sequence[IPv4Network | IPv6Network]  # Who may see asserted identities.

@@ -51,6 +51,11 @@ class SocketNetwork:
         self._listeners = Listeners(list(self._sockets), advertise, aliases)
 
     @property
+    def udp_descriptors(self) -> dict[Endpoint, int]:
+        """For another process that is to send from these addresses."""
+        return {own: sock.fileno() for own, sock in self._sockets.items() if own.transport == "udp"}
+
+    @property
     def listeners(self) -> Sequence[Endpoint]:
         return self._listeners.endpoints
 

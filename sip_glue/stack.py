@@ -8,15 +8,15 @@ from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.errors import ParseError
 from sip_glue.framing import FramingError
 from sip_glue.hooks import Application, add_warning
+from sip_glue.initial import InitialRequests
 from sip_glue.load import Load
 from sip_glue.message import Message, Request, Response
 from sip_glue.network import Network
-from sip_glue.options import Options
+from sip_glue.options import CHANGEABLE, Options
 from sip_glue.outbound import Outbound
 from sip_glue.parser import BadRequestError, parse, parse_any
 from sip_glue.plain import read_plain
 from sip_glue.proxy import Proxy
-from sip_glue.recalling import RecallingRequests
 from sip_glue.record_route import RecordRoute
 from sip_glue.relay import answer
 from sip_glue.routing import Router, spend_hop
@@ -53,7 +53,7 @@ class Stack:
             self._tasks,
         )
         self._proxy, self._b2bua = Proxy(self._outbound), B2bua(self._outbound)
-        self._initial = RecallingRequests(self._outbound, self._proxy, self._b2bua, application)
+        self._initial = InitialRequests(self._outbound, self._proxy, self._b2bua, application)
 
     @property
     def open_dialogs(self) -> int:
@@ -63,6 +63,15 @@ class Stack:
     def undecided(self) -> int:
         """Requests that wait for a service or for DNS."""
         return len(self._tasks)
+
+    def adopt(self, options: Options) -> None:
+        for name in CHANGEABLE:
+            setattr(self._options, name, getattr(options, name))
+        self.trust.look_again()
+
+    def fail_pings(self) -> None:
+        """Let a dispatcher know that we are about to stop."""
+        self._initial.ping_status = 503
 
     def wind_down(self) -> None:
         """Before a stop: send on what is only being held back."""

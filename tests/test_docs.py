@@ -53,8 +53,9 @@ def test_every_setting_is_described():
     assert [name for name in names if not re.search(rf"(?m)^\| [^|]*`(\w+\.)?{name}`", text)] == []
 
 
-def test_every_metric_is_described(tmp_path):
-    with serve(tmp_path) as server:
+def test_every_metric_is_described(tmp_path, postgres_url, redis_server):
+    everything = f'workers = 2\ndatabase = "{postgres_url}"\nredis = "{redis_server.url}"'
+    with serve(tmp_path, everything) as server:
         exported = re.findall(
             r"# TYPE ecnam_(\w+)", server.request("GET", "/metrics").body.decode()
         )

@@ -1,9 +1,10 @@
 """Gathers what is known of a caller, and turns it into a risk."""
 
+import copy
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, get_args
+from typing import NamedTuple, Self, get_args
 
 from connectors.base import Reputation
 from ecnam.analytics import signs
@@ -49,12 +50,11 @@ class Assessor:
         *,
         peers: Peers | None = None,
     ) -> None:
-        self._policy, self._ecnam = settings.analytics, settings.ecnam
+        self._take(settings)
         self._lists, self._reports, self._clock = lists, reports, clock
         peers = peers or Peers()
         window_s, max_callers = self._policy.window_hours * 3600, self._policy.max_callers
         self._traffic = SharedTraffic(peers, clock, window_s=window_s, max_callers=max_callers)
-        self._emergency_numbers = settings.emergency_spellings
         self.journal = Journal(peers)
         self._last_fault = ""
         self._errors = metrics.analytics_errors
@@ -63,6 +63,16 @@ class Assessor:
         self._actions = {action: metrics.risk_actions.labels(action) for action in actions}
         self._shadowed = {a: metrics.risk_shadow_actions.labels(a) for a in actions if a != "allow"}
         self._reasons = {code: metrics.risk_reasons.labels(code) for code in REASON_CODES}
+
+    def under(self, settings: Settings) -> Self:
+        """Return one that judges by other settings, and shares our traffic and journal."""
+        other = copy.copy(self)
+        other._take(settings)
+        return other
+
+    def _take(self, settings: Settings) -> None:
+        self._policy, self._ecnam = settings.analytics, settings.ecnam
+        self._emergency_numbers = settings.emergency_spellings
 
     def _screens_calls_to(self, callee: Callee) -> bool:
         """SIP spares an emergency centre before it asks us, but the API has only the callee."""

@@ -12,7 +12,7 @@ from ecnam.config.settings import Settings
 from ecnam.errors import UserError
 from ecnam.logs import HIDDEN, secrets_in
 from ecnam.lookup.answer import Answer, Failure, Refusal
-from ecnam.lookup.build import build_lookup
+from ecnam.lookup.build import LookupBuilder
 from ecnam.metrics import Metrics
 from ecnam.numbers import read_number
 from ecnam.storage.names import NameStore
@@ -62,11 +62,11 @@ async def _ask_each(settings: Settings, number: str) -> list[tuple[str, Answer, 
     with closing(open_database(settings)) as database:
         await database.fetch("SELECT 1")  # No source's time should go on connecting.
         spending = SpendingStore(database)
-        lookup = build_lookup(settings, NameStore(database), Metrics(), spending=spending)
+        builder = LookupBuilder(NameStore(database), Metrics(), spending=spending)
         try:
-            return await lookup.ask_each(number)
+            return await builder.build(settings).ask_each(number)
         finally:
-            await lookup.close()
+            await builder.close()
 
 
 def _tell(answer: Answer) -> str:

@@ -15,11 +15,12 @@ def serve(config: ConfigOption = None) -> None:
     """Run the server: SIP, HTTP and, if configured, XCAP.
 
     The log goes to standard error. SIGTERM or Ctrl-C lets requests in hand finish, then exits.
+    SIGHUP reads the configuration again.
     """
     settings = read_settings(config)
     from ecnam import server
 
-    run(server.serve(settings), settings, quiet=False)
+    run(server.serve(settings, lambda: read_settings(config)), settings, quiet=False)
 
 
 def demo(

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from ecnam.config.settings import Settings
 from ecnam.core import Core
 from ecnam.services.masking import CallerMask
-from ecnam.services.mcid import Mcid
-from ecnam.services.mcid_calls import RecentCalls
 from ecnam.services.mcid_dialog import McidDialogWatcher
 from ecnam.services.oip import NotSubscribed, Override
 from ecnam.services.screening import Screen
@@ -27,11 +25,6 @@ RESTORERS: dict[str, Callable[[Settings, State], Watcher]] = {
 
 def revive(core: Core, clock: Clock, name: str, state: State) -> Watcher:
     if name == McidDialogWatcher.saved_as:
-        recent = _recent_calls(core)
-        return McidDialogWatcher.restore(state, core.recorder, recent, core.settings.mcid, clock)
+        recent, policy = core.recent_calls, core.settings.mcid
+        return McidDialogWatcher.restore(state, core.recorder, recent, policy, clock)
     return RESTORERS[name](core.settings, state)
-
-
-def _recent_calls(core: Core) -> RecentCalls:
-    """Where the trace code looks for a subscriber's last call."""
-    return next(service._recent for service, _ in core.chain._services if isinstance(service, Mcid))

@@ -1,7 +1,8 @@
-"""From the settings to a working lookup."""
+"""From the settings to a working lookup, at the start and at each reload."""
 
+import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from connectors.base import Connector, ConnectorError, Context
 from ecnam.cluster.peers import Peers
@@ -21,72 +22,121 @@ from ecnam.places import load_place_finder
 from ecnam.storage.names import NameStore
 from ecnam.storage.spending import SpendingStore
 
-# By default a query outlasts the deadline by this much, so that the next call gets a late answer.
-LATE_ANSWER_MS = 2_000
+Connectors = dict[str, Connector]  # By source.
 
 
-def build_lookup(
-    settings: Settings,
-    names: NameStore,
-    metrics: Metrics,
-    *,
-    clock: Callable[[], float] = time.time,
-    spending: SpendingStore | None = None,
-    peers: Peers | None = None,
-) -> Lookup:
-    """`clock` runs the caches, limits and log. Deadlines and timeouts run on real time.
+class LookupBuilder:
+    """A source whose table stays the same is used again, with its cache and its breaker."""
 
-    `spending` needs a running event loop. Without it, budgets count only this lookup's queries.
-    """
-    deadline_ms = settings.lookup.deadline_ms
-    guard_metrics = GuardMetrics(metrics)
-    remote = [table.name for table in settings.sources if isinstance(table, RemoteSourceSettings)]
-    ledger = Ledger(remote, spending, guard_metrics.spent, clock)
+    def __init__(
+        self,
+        names: NameStore,
+        metrics: Metrics,
+        *,
+        clock: Callable[[], float] = time.time,
+        spending: SpendingStore | None = None,
+        peers: Peers | None = None,
+    ) -> None:
+        """`clock` runs the caches, limits and log. Deadlines and timeouts run on real time.
 
-    def build_source(table: SourceSettings) -> Source:
+        `spending` needs a running event loop. Without it, budgets count only our own queries.
+        """
+        self._names, self._metrics, self._clock, self._peers = names, metrics, clock, peers
+        self._guard_metrics = GuardMetrics(metrics)
+        self._ledger = Ledger(spending, self._guard_metrics.spent, clock)
+        self._sources: dict[str, tuple[SourceSettings, Source]] = {}
+        self._deadline_s = 0.0
+        self._retiring: dict[Source, asyncio.Task[None]] = {}
+        self._closing = asyncio.Event()
+
+    def connect(self, settings: Settings, made: Connectors) -> None:
+        """Put the new sources' connectors in `made`. It is the one step that can fail."""
+        for table in settings.sources:
+            if table.name not in self._sources or self._sources[table.name][0] != table:
+                made[table.name] = self._connector(table, settings.region)
+
+    def build(self, settings: Settings, made: Connectors | None = None) -> Lookup:
+        """The lookup built before this one goes on serving the calls that it has begun."""
+        if made is None:
+            self.connect(settings, made := {})
+        tables = {table.name: table for table in settings.sources}
+        for name in [name for name in self._sources if name in made or name not in tables]:
+            self._retire(self._sources.pop(name)[1])
+        for name, connector in made.items():
+            self._sources[name] = tables[name], self._source(tables[name], connector, settings)
+        self._ledger.follow(
+            [name for name, table in tables.items() if isinstance(table, RemoteSourceSettings)]
+        )
+
+        self._deadline_s = settings.lookup.deadline_ms / 1000
+        tiers: dict[int, list[Source]] = {}
+        for table, source in map(self._sources.__getitem__, tables):
+            source.set_deadline(self._deadline_s)
+            tiers.setdefault(table.tier, []).append(source)
+        return Lookup(
+            [tiers[tier] for tier in sorted(tiers)],
+            deadline_s=self._deadline_s,
+            metadata_fields=settings.ecnam.metadata,
+            metrics=self._metrics,
+        )
+
+    async def close(self) -> None:
+        """End the queries in flight. Calls that wait for them go on with what they have."""
+        self._closing.set()
+        closing = (source.close() for _, source in self._sources.values())
+        await asyncio.gather(*closing, *self._retiring.values())
+        await self._ledger.close()
+
+    def _retire(self, source: Source) -> None:
+        async def close_after(seconds: float) -> None:
+            waiting = asyncio.ensure_future(self._closing.wait())
+            await asyncio.wait([waiting], timeout=seconds)
+            waiting.cancel()
+            await source.close()
+            del self._retiring[source]
+
+        # Its gauges would stand still for ever, or be mistaken for its successor's.
+        self._guard_metrics.drop(source.name)
+        self._metrics.cache_entries.remove_by_labels({"source": source.name})
+        # A call may first spend a deadline on the database, and then one on the sources.
+        self._retiring[source] = asyncio.create_task(close_after(2 * self._deadline_s))
+
+    def _connector(self, table: SourceSettings, region: str) -> Connector:
+        limit = [table.max_response_bytes] if isinstance(table, RemoteSourceSettings) else []
+        try:
+            return table.make_connector(table.name, Context(region, self._names, *limit))
+        except Exception as error:
+            is_vetted = isinstance(error, ConnectorError | ImportError)  # Others may hold a secret.
+            cause = error if is_vetted else f"unexpected {type(error).__name__} in make_connector"
+            message = f'The source "{table.name}" of type "{table.type}" cannot start: {cause}'
+            raise UserError(message) from None
+
+    def _source(self, table: SourceSettings, connector: Connector, settings: Settings) -> Source:
+        metrics, clock = self._metrics, self._clock
         if not isinstance(table, RemoteSourceSettings):
-            return Source(_connector(table, Context(settings.region, names)), table, metrics, clock)
-        context = Context(settings.region, names, table.max_response_bytes)
+            return Source(connector, table, metrics, clock)
         entries = metrics.cache_entries.labels(table.name)
         backend = BoundedMemoryCache(table.cache_entries, clock, entries.set)
-        if peers and (settings.redis or settings.workers > 1):
+        if self._peers and (settings.redis or settings.workers > 1):
             cache: AnswerCache = SharedCache(
-                backend, table, metrics, clock, settings=settings, peers=peers
+                backend, table, metrics, clock, region=settings.region, peers=self._peers
             )
         else:
             cache = AnswerCache(backend, table, metrics, clock)
+        guard = Guard(table, self._ledger, self._guard_metrics, clock)
         return RemoteSource(
-            _connector(table, context),
+            connector,
             table,
             metrics,
             clock,
             cache=cache,
-            guard=Guard(table, ledger, guard_metrics, clock),
+            guard=guard,
             classifier=_classifier(table),
-            timeout_s=(table.timeout_ms or deadline_ms + LATE_ANSWER_MS) / 1000,
         )
 
-    tiers: dict[int, list[Source]] = {}
-    for table in settings.sources:
-        tiers.setdefault(table.tier, []).append(build_source(table))
-    ledger.start()
-    return Lookup(
-        [tiers[tier] for tier in sorted(tiers)],
-        deadline_s=deadline_ms / 1000,
-        metadata_fields=settings.ecnam.metadata,
-        ledger=ledger,
-        metrics=metrics,
-    )
 
-
-def _connector(table: SourceSettings, context: Context) -> Connector:
-    try:
-        return table.make_connector(table.name, context)
-    except Exception as error:
-        is_vetted = isinstance(error, ConnectorError | ImportError)  # Others may quote a secret.
-        cause = error if is_vetted else f"unexpected {type(error).__name__} in make_connector"
-        message = f'The source "{table.name}" of type "{table.type}" cannot start: {cause}'
-        raise UserError(message) from None
+async def discard(made: Mapping[str, Connector]) -> None:
+    await asyncio.gather(*(each.close() for each in made.values()), return_exceptions=True)
 
 
 def _classifier(table: RemoteSourceSettings) -> Classifier:

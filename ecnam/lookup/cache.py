@@ -40,6 +40,8 @@ class Kept(NamedTuple):
 
 
 class AnswerCache:
+    deadline_s = 0.0  # Of the whole lookup, of which `fetch` may take a share.
+
     def __init__(
         self,
         backend: BaseCache,

@@ -12,7 +12,6 @@ from time import perf_counter
 
 from connectors.base import MetadataField, Reputation
 from ecnam.lookup.answer import Answer, Status
-from ecnam.lookup.ledger import Ledger
 from ecnam.lookup.source import RemoteSource, Source, SourceHealth
 from ecnam.metrics import Metrics
 
@@ -44,11 +43,10 @@ class Lookup:
         *,
         deadline_s: float,
         metadata_fields: Iterable[MetadataField],
-        ledger: Ledger,
         metrics: Metrics,
     ) -> None:
         """Each tier is in order of priority. Only `metadata_fields` are worth waiting for."""
-        self._tiers, self._deadline_s, self._ledger = tiers, deadline_s, ledger
+        self._tiers, self._deadline_s = tiers, deadline_s
         self._sources = [source for tier in tiers for source in tier]
         # One source that answers at once, as by default, leaves nothing to weigh or wait for.
         is_simple = len(self._sources) == 1 and not isinstance(self._sources[0], RemoteSource)
@@ -96,11 +94,6 @@ class Lookup:
     def health(self) -> list[SourceHealth]:
         """How each source is doing, in order of priority."""
         return [source.health() for source in self._sources]
-
-    async def close(self) -> None:
-        """End the queries in flight. Calls that wait for them go on with what they have."""
-        await asyncio.gather(*(source.close() for source in self._sources))
-        await self._ledger.close()
 
 
 class _Search:

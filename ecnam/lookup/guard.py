@@ -28,6 +28,10 @@ class GuardMetrics:
         )
         self.limit = metrics.gauge("source_budget_limit", "A source's daily budget.", "source")
 
+    def drop(self, source: str) -> None:
+        for gauge in (self.breaker, self.spent, self.limit):
+            gauge.remove_by_labels({"source": source})
+
 
 class Guard:
     def __init__(

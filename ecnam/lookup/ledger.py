@@ -19,18 +19,13 @@ _Counts = Counter[tuple[str, date]]
 
 
 class Ledger:
-    """With a store, start it on a running event loop. A store that fails stops no query."""
+    """With a store, it needs a running event loop. A store that fails stops no query."""
 
     def __init__(
-        self,
-        sources: Sequence[str],
-        store: SpendingStore | None,
-        gauge: Gauge,
-        clock: Callable[[], float],
+        self, store: SpendingStore | None, gauge: Gauge, clock: Callable[[], float]
     ) -> None:
-        self._clock = clock
-        self._gauges = {source: gauge.labels(source) for source in sources}
-        self._store = store if sources else None
+        self._store, self._gauge, self._clock = store, gauge, clock
+        self._gauges: dict[str, Gauge] = {}
         self._stored: _Counts = Counter()
         self._unwritten: _Counts = Counter()
         self._write_failures = FailureLog("Queries are counted in memory only", clock)
@@ -38,10 +33,13 @@ class Ledger:
         self._loaded, self._closing = asyncio.Event(), asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
-    def start(self) -> None:
+    def follow(self, sources: Sequence[str]) -> None:
+        """Say which sources there are from now on."""
+        self._gauges = {source: self._gauge.labels(source) for source in sources}
+        self._show()
         if self._store is None:
             self._loaded.set()
-        else:
+        elif sources and self._task is None:
             self._task = asyncio.create_task(self._keep_in_step(self._store))
 
     async def loaded(self) -> None:
@@ -54,7 +52,8 @@ class Ledger:
 
     def spend(self, source: str) -> None:
         self._unwritten[source, self._today()] += 1
-        self._gauges[source].set(self.spent(source))
+        if gauge := self._gauges.get(source):  # A call in hand may ask one that is gone.
+            gauge.set(self.spent(source))
 
     async def close(self) -> None:
         # Not by cancelling: a write on its thread would go on, and then be made again.
@@ -82,6 +81,9 @@ class Ledger:
             self._stored = Counter({(source, today): count for source, count in spent.items()})
         except Exception as error:
             self._read_failures.note(_cause(error))
+        self._show()
+
+    def _show(self) -> None:
         for source, gauge in self._gauges.items():
             gauge.set(self.spent(source))
 

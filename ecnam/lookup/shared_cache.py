@@ -16,7 +16,6 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
 from ecnam.cluster.digest import digest
 from ecnam.cluster.peers import Json, Peers
-from ecnam.config.settings import Settings
 from ecnam.config.sources import RemoteSourceSettings
 from ecnam.lookup.answer import Answer
 from ecnam.lookup.cache import AnswerCache, Kept
@@ -66,12 +65,11 @@ class SharedCache(AnswerCache):
         metrics: Metrics,
         clock: Callable[[], float],
         *,
-        settings: Settings,
+        region: str,
         peers: Peers,
     ) -> None:
         super().__init__(backend, table, metrics, clock)
-        self._peers, self._namespace = peers, namespace_of(table, settings.region)
-        self._wait_s = settings.lookup.deadline_ms / 1000 * SHARE_OF_DEADLINE
+        self._peers, self._namespace = peers, namespace_of(table, region)
         self._store: RedisStore | None = None
         # For each entry, the connection to Redis on which we last knew it to be current.
         self._checked: OrderedDict[str, int] = OrderedDict()
@@ -82,7 +80,7 @@ class SharedCache(AnswerCache):
         if (store := self._redis()) is None:
             return None
         connection = self._connection()
-        data = await store.get(number, self._wait_s)
+        data = await store.get(number, self.deadline_s * SHARE_OF_DEADLINE)
         found = self._read(data, number) if data else None
         held = await self._held(number)
         if found and (held is None or found.at > held.at):

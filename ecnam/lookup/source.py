@@ -18,6 +18,9 @@ from ecnam.lookup.placeholders import Classifier
 from ecnam.lookup.reading import ErrorText, read_entry
 from ecnam.metrics import Metrics
 
+# By default a query outlasts the deadline by this much, so that the next call gets a late answer.
+LATE_ANSWER_S = 2.0
+
 
 @dataclass(frozen=True, slots=True)
 class SourceHealth:
@@ -56,6 +59,9 @@ class Source:
             status: metrics.source_queries.labels(self.name, status)
             for status in get_args(QueryStatus)
         }
+
+    def set_deadline(self, seconds: float) -> None:
+        """Say how long a whole lookup may take."""
 
     async def at_hand(self, number: str) -> Answer | None:
         """Return the answer if it takes no waiting."""
@@ -113,6 +119,8 @@ def _pause_asked_by(failure: Exception | None) -> float | None:
 class RemoteSource(Source):
     """A connector that has to be waited for."""
 
+    _timeout_s: float
+
     def __init__(
         self,
         connector: Connector,
@@ -123,14 +131,18 @@ class RemoteSource(Source):
         cache: AnswerCache,
         guard: Guard,
         classifier: Classifier,
-        timeout_s: float,
     ) -> None:
         super().__init__(connector, settings, metrics, clock)
         self._cache, self._guard, self._classifier = cache, guard, classifier
-        self._timeout_s, self._budget = timeout_s, settings.daily_budget
+        self._own_timeout_ms, self._budget = settings.timeout_ms, settings.daily_budget
         self._in_flight: dict[str, asyncio.Task[Answer]] = {}
         self._closed = False
         self._last_error_text_for = ""
+
+    def set_deadline(self, seconds: float) -> None:
+        own = self._own_timeout_ms
+        self._timeout_s = own / 1000 if own else seconds + LATE_ANSWER_S
+        self._cache.deadline_s = seconds
 
     async def at_hand(self, number: str) -> Answer | None:
         return self._unasked(number) or await self._cache.recall(number)

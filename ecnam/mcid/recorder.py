@@ -74,6 +74,9 @@ class Recorder:
         self._next_undecided = 0
         self._last_fault = ""
 
+    def adopt(self, settings: Settings) -> None:
+        self._policy = settings.mcid
+
     def submit(self, record: Record) -> asyncio.Future[bool]:
         """The result says whether it is on disk, after `mcid.write_wait_ms` at the latest."""
         return self._submit(record, undecided=False)

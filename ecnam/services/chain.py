@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from time import perf_counter
 
 from ecnam.analytics.assessor import Assessor
-from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
 from ecnam.decision import Decider
-from ecnam.mcid.recorder import Recorder
 from ecnam.metrics import Metrics
 from ecnam.numbers import identity_of
 from ecnam.services.acr import Acr
@@ -34,13 +32,12 @@ def build_chain(
     subscribers: SubscriberStore,
     decider: Decider,
     assessor: Assessor,
-    recorder: Recorder,
+    mcid: Mcid,
     metrics: Metrics,
-    peers: Peers,
 ) -> "Chain":
     services: list[IdentityService] = [
         # MCID sees every call before any privacy is applied (TS 24.616 §4.6.5).
-        Mcid(recorder, subscribers, settings, peers),
+        mcid,
         # For the caller.
         DialledCodes(),
         Oir(),

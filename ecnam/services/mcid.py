@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from ecnam.cluster.peers import Peers
 from ecnam.config.settings import McidSettings, Settings
 from ecnam.mcid.record import Invocation
 from ecnam.mcid.recorder import Recorder
@@ -75,12 +74,16 @@ class Mcid(IdentityService):
     dispensable = True
 
     def __init__(
-        self, recorder: Recorder, subscribers: SubscriberStore, settings: Settings, peers: Peers
+        self,
+        recorder: Recorder,
+        subscribers: SubscriberStore,
+        settings: Settings,
+        recent: RecentCalls,
+        tracer: Tracer,
     ) -> None:
         self._recorder, self._subscribers = recorder, subscribers
         self._policy, self._region = settings.mcid, settings.region
-        self._recent = RecentCalls(settings)
-        self._tracer = Tracer(self._recent, peers)
+        self._recent, self._tracer = recent, tracer
 
     async def on_request(self, call: Call, context: Session) -> None:
         if call.received.method != "INVITE":

@@ -137,10 +137,13 @@ class RecentCalls:
     """Each subscriber's last incoming call, until the period for tracing it is over."""
 
     def __init__(self, settings: Settings) -> None:
-        self._period = settings.mcid.trace_period_s
-        self._longest_call = settings.sip.dialog_timeout_s
+        self.adopt(settings)
         self._last: OrderedDict[str, TraceableCall] = OrderedDict()
         self.on_rang: Callable[[TraceableCall], None] | None = None
+
+    def adopt(self, settings: Settings) -> None:
+        self._period = settings.mcid.trace_period_s
+        self._longest_call = settings.sip.dialog_timeout_s
 
     def last_of(self, keys: Iterable[str]) -> TraceableCall | None:
         return next((self._last[key] for key in keys if key in self._last), None)

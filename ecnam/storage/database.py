@@ -57,7 +57,7 @@ class Database(Backend):
             self._use_wal()
             self._prepare_to_write(self._writer)
             self._migrate()
-            self._reader = self._connect(timeout=0).cursor()
+            self._reader = self._connect(timeout=0).cursor()  # The cursor is the event loop's.
         except (OSError, sqlite3.Error) as error:
             raise StorageError(f"Cannot open {self.path}: {error}") from error
 
@@ -147,7 +147,7 @@ class Database(Backend):
 
     def read(self, query: str, *parameters: object) -> Rows:
         try:
-            return self._reader.execute(query, parameters).fetchall()
+            return self._reader.connection.execute(query, parameters).fetchall()
         except sqlite3.Error as error:
             raise self._unreadable(error) from error
 

@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
+from pydantic import TypeAdapter
+
+from ecnam.cluster.peers import Json, Peers
 from ecnam.config.settings import Settings
 from ecnam.errors import UserError
 from ecnam.metrics import Metrics
@@ -23,6 +26,8 @@ __all__ = ["Account", "AliasTakenError", "SubscriberStore", "UserEdit"]
 
 MAX_LAST_KNOWN = 100_000
 MAX_PARSED = 4096
+_TOPIC = "subscriber"
+_KEYS = TypeAdapter(list[str])
 
 T = TypeVar("T")
 
@@ -45,18 +50,24 @@ class UserEdit(NamedTuple):
 
 
 class SubscriberStore:
-    def __init__(self, database: Backend, settings: Settings, metrics: Metrics) -> None:
-        self._database = database
+    def __init__(
+        self, database: Backend, settings: Settings, metrics: Metrics, peers: Peers | None = None
+    ) -> None:
+        self._database, self._peers = database, peers or Peers()
+        self._peers.on(_TOPIC, self._hear_of_change)
+        self._read_errors = metrics.subscriber_read_errors
+        self.adopt(settings)
+        # Read only when the database fails. None: known not to be provisioned.
+        self._last_known: OrderedDict[str, Row | None] = OrderedDict()
+        self._last_fault = ""
+
+    def adopt(self, settings: Settings) -> None:
         self._region, self._analytics = settings.region, settings.analytics
         self._defaults = settings.subscriber_defaults
-        self._read_errors = metrics.subscriber_read_errors
         self._unprovisioned = Profile(None, self._defaults)
         self._unreadable = Profile(None, layers.safest(self._defaults), known=False)
         # Keyed by the stored text, so no entry can go stale, and most subscribers share one.
         self._in_force = lru_cache(MAX_PARSED)(self._parse)
-        # Read only when the database fails. None: known not to be provisioned.
-        self._last_known: OrderedDict[str, Row | None] = OrderedDict()
-        self._last_fault = ""
 
     async def for_call(self, identities: Sequence[str]) -> Profile:
         """Return the settings of the user with these keys, by the deadline. It never raises.
@@ -129,7 +140,7 @@ class SubscriberStore:
 
         former_keys, row, created = await self._database.write(change)
         self._remember(former_keys, None)
-        return self._learn(row), created
+        return self._learn_and_tell(row, former_keys), created
 
     async def delete(self, identity: str) -> bool:
         """Remove a subscriber with all they chose. Raises AliasTakenError for an alias."""
@@ -142,6 +153,7 @@ class SubscriberStore:
 
         former_keys = await self._database.write(change) if layers.can_be_key(identity) else []
         self._remember(former_keys, None)
+        self._peers.tell(_TOPIC, former_keys)
         return bool(former_keys)
 
     async def account(self, key: str) -> Account:
@@ -162,8 +174,18 @@ class SubscriberStore:
             return rows.choose(connection, old, key, *edited), result
 
         row, result = await self._database.write(change)
-        self._learn(row)
+        self._learn_and_tell(row)
         return result
+
+    def _learn_and_tell(self, row: Row, former_keys: Sequence[str] = ()) -> Profile:
+        profile = self._learn(row)
+        self._peers.tell(_TOPIC, [row.identity, *profile.settings.aliases, *former_keys])
+        return profile
+
+    async def _hear_of_change(self, keys: Json) -> None:
+        """Should the database fail now, what we remember could undo a wish for privacy."""
+        for key in _KEYS.validate_python(keys):
+            self._last_known.pop(key, None)
 
     def _take(self, key: str, stored: Rows) -> Profile | None:
         for columns in stored:

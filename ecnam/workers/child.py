@@ -8,14 +8,16 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
+from ecnam.config.settings import Settings
 from ecnam.errors import UserError
 from ecnam.workers.link import Handlers, Link
-from ecnam.workers.orders import Orders
+from ecnam.workers.orders import Orders, pack
 
 BEAT_S = 0.25
 # Counted in the front's own ticks, so that a pause of the whole machine blames no worker.
 STALLED_AFTER_BEATS = 4
 HUNG_AFTER_BEATS = 40
+PREPARE_WAIT_S = 30.0
 EXIT_WAIT_S = 10.0  # HTTP and XCAP requests get 2 s each to finish, and MCID records 3 s.
 
 
@@ -51,10 +53,17 @@ class Child:
     async def start(self, orders: Orders, within: float | None) -> list[str]:
         """Return its addresses once it serves, or raise UserError."""
         answer: list[str] | str | None
-        answer = await self.link.ask("start", orders.to_bytes(), within=within)
+        answer = await self.link.ask("start", pack(orders), within=within)
         if not isinstance(answer, list):
             raise UserError(answer or f"Worker {self.number} did not start. See the log.")
         return answer
+
+    async def prepare(self, settings: Settings) -> str:
+        """Return why it could not take up these settings, or "" if it will when told to."""
+        objection: str | None = await self.link.ask(
+            "prepare", pack(settings), within=PREPARE_WAIT_S
+        )
+        return f"Worker {self.number} does not answer" if objection is None else objection
 
     async def renew_snapshot(self, within: float) -> None:
         self.snapshot = await self.link.ask("snapshot", within=within) or self.snapshot

@@ -1,7 +1,6 @@
 """The front process: it owns the SIP sockets and the workers, and speaks for the whole node."""
 
 import asyncio
-import signal
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -16,12 +15,15 @@ from prometheus_client.registry import Collector
 from ecnam.config.settings import Settings
 from ecnam.errors import UserError
 from ecnam.lifecycle import announce, collect_garbage_less_often, linger, unless
+from ecnam.logs import adopt_log_settings
+from ecnam.reload import Reloader
 from ecnam.sip_metrics import SipCollector
 from ecnam.sip_network import bind_network
+from ecnam.sip_stack import stack_options
 from ecnam.workers.child import Child
 from ecnam.workers.link import Handlers
 from ecnam.workers.orders import Orders
-from ecnam.workers.ports import claim_http_ports
+from ecnam.workers.ports import claim_http_ports, with_ports_of
 from ecnam.workers.supervisor import Supervisor
 from ecnam.workers.switch import Switch
 from ecnam.workers.totals import snapshot
@@ -32,13 +34,14 @@ WORKER_WAIT_S = 1.0
 
 
 class Front(Collector):
-    def __init__(self, settings: Settings, network: SocketNetwork) -> None:
+    def __init__(self, settings: Settings, network: SocketNetwork, reloader: Reloader) -> None:
         self.settings, self._network = settings, network
         self._switch = Switch(settings, network)
         self._workers = Supervisor(settings.workers, self._orders, self._handlers, self._on_change)
         self._has_started = self._is_leaving = False
         self._collectors = (
             ProcessCollector(registry=None),
+            reloader,
             SipCollector(self._switch.stack, lambda: network.open_connections),
         )
 
@@ -53,10 +56,21 @@ class Front(Collector):
         announce(self.settings, addresses)
         self._has_started = True
 
-    def forward(self, number: signal.Signals) -> None:
-        for child in self._workers.children.values():
-            if child.is_serving:
-                child.send_signal(number)
+    async def adopt(self, settings: Settings) -> None:
+        """Every worker prepares first, so that all take the settings up or none does."""
+        settings = with_ports_of(self.settings, settings)
+        async with self._workers.roll_call:
+            workers = self._workers.serving
+            objections = await asyncio.gather(*(child.prepare(settings) for child in workers))
+            for child in workers:
+                child.link.tell("abandon" if any(objections) else "adopt")
+            if any(objections):
+                raise UserError(next(filter(None, objections)))
+            self.settings = settings
+            adopt_log_settings(settings)
+            self._switch.stack.adopt(stack_options(settings.sip))
+        # A link keeps its order, so an answer shows that the settings are in force.
+        await _ask_each(workers, "health", within=WORKER_WAIT_S)
 
     def leave(self) -> None:
         self._is_leaving = True
@@ -83,12 +97,11 @@ class Front(Collector):
         )
 
     def _orders(self, number: int) -> Orders:
-        sockets = self._network._sockets
         return Orders(
             self.settings,
             Shard(number, self.settings.workers),
             tuple(self._network.listeners),
-            {local: sock.fileno() for local, sock in sockets.items() if local.transport == "udp"},
+            self._network.udp_descriptors,
             self._switch.far_ends[number].fileno(),
         )
 
@@ -146,17 +159,18 @@ async def _ask_each(
     return [answer for answer in await asyncio.gather(*asked) if answer is not None]
 
 
-async def serve_with_workers(settings: Settings, stop: asyncio.Event, hurry: asyncio.Event) -> None:
+async def serve_with_workers(
+    settings: Settings, reloader: Reloader, stop: asyncio.Event, hurry: asyncio.Event
+) -> None:
     if not sys.platform.startswith("linux"):
         raise UserError("Several workers need Linux. Set workers = 1.")
     async with AsyncExitStack() as started:
         settings = claim_http_ports(settings, started.enter_context(ExitStack()))
-        front = Front(settings, bind_network(settings))
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, front.forward, signal.SIGHUP)
+        front = Front(settings, bind_network(settings), reloader)
         await front.listen()
         started.push_async_callback(front.close)
         await unless(stop, front.start_workers())
-        await stop.wait()
+        await unless(stop, reloader.serve(front.adopt))
         front.leave()
         await linger(front.settings.shutdown, hurry)
         await unless(hurry, front.drain())

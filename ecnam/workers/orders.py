@@ -19,9 +19,10 @@ class Orders:
     udp_fds: dict[Endpoint, int]
     lane_fd: int
 
-    def to_bytes(self) -> bytes:
-        _Pickler(file := io.BytesIO()).dump(self)
-        return file.getvalue()
+
+def pack(value: Orders | Settings) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
 
 
 class _Pickler(pickle.Pickler):

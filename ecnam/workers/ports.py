@@ -29,6 +29,15 @@ def claim_http_ports(settings: Settings, held: ExitStack) -> Settings:
     return settings.model_copy(update=changes)
 
 
+def with_ports_of(claimed: Settings, settings: Settings) -> Settings:
+    changes = {
+        name: table.model_copy(update={"listen": getattr(claimed, name).listen})
+        for name, table in (("http", settings.http), ("xcap", settings.xcap))
+        if table
+    }
+    return settings.model_copy(update=changes)
+
+
 def _claim(host: str, port: int, held: ExitStack) -> int:
     # Bound without SO_REUSEPORT, it fails if anyone listens there. It never listens itself, so
     # it does not stand in the workers' way, and a port that the kernel chose stays ours.

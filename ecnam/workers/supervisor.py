@@ -32,6 +32,7 @@ class Supervisor:
         self.children: dict[int, Child] = {}
         self.past_counts = b""  # Of the workers that are gone, so that no total goes backwards.
         self.restarts = 0
+        self.roll_call = asyncio.Lock()  # While it is held, no worker joins.
         self._replaces = True
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -108,7 +109,8 @@ class Supervisor:
     async def _replace(self, number: int) -> None:
         self.restarts += 1
         try:
-            await self._start(await self._spawn(number), RESTART_WAIT_S)
+            async with self.roll_call:
+                await self._start(await self._spawn(number), RESTART_WAIT_S)
         except (UserError, OSError) as error:
             log.error("Worker %d could not be replaced: %s", number, error)
             if child := self.children.get(number):

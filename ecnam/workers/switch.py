@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import secrets
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
@@ -40,7 +39,7 @@ class Switch:
     def __init__(self, settings: Settings, network: SocketNetwork) -> None:
         self._network = network
         # A broken stream is answered just before it closes, too late to ask a worker.
-        options = stack_options(settings.sip, secrets.token_bytes())
+        options = stack_options(settings.sip)
         self.stack = Stack(options, network, asyncio.get_running_loop(), _no_services)
         self.stats, self.is_trusted = self.stack.stats, self.stack.trust.may_send
         self._arrival = _Arrival()

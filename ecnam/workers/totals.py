@@ -16,6 +16,7 @@ _Families = dict[str, tuple[str, str, _Samples]]  # By name: the type, the meani
 
 # Gauges add up, except those that describe what the processes share, or how the worst is doing.
 _GAUGES: dict[str, Callable[[float, float], float]] = {
+    "ecnam_analytics_callers": max,
     "ecnam_build_info": max,
     "ecnam_database_up": min,
     "ecnam_lookup_deadline_seconds": max,

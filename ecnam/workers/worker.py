@@ -5,12 +5,13 @@ import json
 import logging
 import pickle
 
-from ecnam.core import Core
+from ecnam.core import Core, Prepared
 from ecnam.errors import UserError
 from ecnam.lifecycle import collect_garbage_less_often, unless
 from ecnam.logs import logging_to_stderr
-from ecnam.server import running, take_hangups
-from ecnam.sip import SipServer, Sockets
+from ecnam.lookup.build import discard
+from ecnam.server import Running, running
+from ecnam.sip import Sockets
 from ecnam.workers.child import BEAT_S
 from ecnam.workers.link import Handlers, Link
 from ecnam.workers.network import WorkerNetwork, inherit
@@ -26,20 +27,25 @@ class Worker(NodeView):
     """The `Member` that `running` takes, and what the front may ask of it."""
 
     shard: Shard
-    _sip: SipServer
+    _server: Running
 
     def __init__(self) -> None:
         self._stop, self._has_orders = asyncio.Event(), asyncio.Event()
         # The addresses that it has, or why it could not start.
         self._started: asyncio.Future[list[str] | str] = asyncio.Future()
         self._core: Core | None = None
+        self._prepared: Prepared | None = None
+        self._preparing = asyncio.Lock()
         handlers: Handlers = {
             "start": self._start,
             "snapshot": lambda: self._core and snapshot(self._core.metrics.registry),
             "health": lambda: self._core and self._core.lookup.health(),
             "peer": self._hear_peer,
-            "leave": lambda: self._sip.leave(),
-            "drain": lambda seconds: self._sip.drain(seconds),
+            "leave": lambda: self._server.sip_server.leave(),
+            "drain": lambda seconds: self._server.sip_server.drain(seconds),
+            "prepare": self._prepare,
+            "adopt": self._adopt,
+            "abandon": self._abandon,
             "stop": self._stop.set,
         }
         super().__init__(Link(handlers, on_lost=self._stop.set))
@@ -70,13 +76,31 @@ class Worker(NodeView):
         return self._started
 
     async def _serve(self) -> None:
-        take_hangups()
         # By the time it says to stop, the front has had us drain.
         async with running(self._orders.settings, member=self, hurry=self._stop) as server:
             collect_garbage_less_often()
-            self._sip = server.sip_server
+            self._server = server
             self._started.set_result(server.addresses)
             await unless(self._stop, self._beat())
+
+    async def _prepare(self, packed: bytes) -> str:
+        async with self._preparing:
+            settings = await asyncio.to_thread(pickle.loads, packed)  # It may import a connector.
+            try:
+                self._prepared = await self._server.core.prepare(settings)
+            except UserError as error:
+                return str(error)
+        return ""
+
+    def _adopt(self) -> None:
+        prepared, self._prepared = self._prepared, None
+        assert prepared is not None
+        self._server.adopt(prepared)
+
+    async def _abandon(self) -> None:
+        async with self._preparing:  # The front may have given up on a slow `_prepare`.
+            prepared, self._prepared = self._prepared, None
+            await discard(prepared.connectors if prepared else {})
 
     async def _beat(self) -> None:
         while True:

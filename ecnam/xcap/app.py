@@ -24,7 +24,10 @@ BODY_WAIT_S = 10.0
 log = logging.getLogger(__name__)
 
 
-def make_xcap_app(settings: Settings, subscribers: SubscriberStore) -> web.Application:
+def make_xcap_app(
+    settings: Callable[[], Settings], subscribers: SubscriberStore
+) -> web.Application:
+    """`settings` gives those in force, which a reload may change."""
     app = web.Application(client_max_size=MAX_BYTES)
     # One route: an XCAP URI has to be split before it is decoded, which the router cannot do.
     app.router.add_route("*", r"/{path:[\s\S]*}", _Server(settings, subscribers).handle)
@@ -32,10 +35,9 @@ def make_xcap_app(settings: Settings, subscribers: SubscriberStore) -> web.Appli
 
 
 class _Server:
-    def __init__(self, settings: Settings, subscribers: SubscriberStore) -> None:
-        self._region = settings.region
-        self._trusted = (settings.xcap or XcapSettings()).trusted_proxies
-        self._subscribers = subscribers
+    def __init__(self, settings: Callable[[], Settings], subscribers: SubscriberStore) -> None:
+        self._settings, self._subscribers = settings, subscribers
+        self._region = settings().region
 
     async def handle(self, request: web.Request) -> web.Response:
         try:
@@ -53,7 +55,9 @@ class _Server:
         return response
 
     async def _answer(self, request: web.Request) -> web.Response:
-        access.require_proxy(request.remote, self._trusted)
+        access.require_proxy(
+            request.remote, (self._settings().xcap or XcapSettings()).trusted_proxies
+        )
         resource = parse_resource(request.rel_url.raw_path_qs, self._region)
         if request.method not in resource.methods:
             allowed = ", ".join(resource.methods)

@@ -7,6 +7,13 @@ CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx", "6xx")
 INSTANCE = '{instance=~"$instance"}'
 # One that is down exports nothing, so we know it as ours by what it exported before.
 UP = f"up{INSTANCE} and on (job, instance) last_over_time({series('build_info')}[1d])"
+ONE_WORKER, NO_REDIS = "Only with several workers", "Only with Redis"
+
+
+def _times(counter: str, by: str = "") -> str:
+    """For what is too rare to read as a rate."""
+    return count(counter, by).replace("$__range", "$__rate_interval")
+
 
 DASHBOARD = dashboard(
     "ecnam-sip",
@@ -98,8 +105,8 @@ DASHBOARD = dashboard(
         ),
         graph(
             "Messages refused",
-            "untrusted: from outside sip.trusted. overloaded: sip.max_transactions or "
-            "sip.max_dialogs is reached. stray: a response that nothing was waiting for.",
+            "untrusted: from outside sip.trusted. overloaded: the server is far behind, or a table "
+            "is full. stray: a response that nothing was waiting for.",
             {"{{reason}}": rate("sip_refused_total", "reason")},
             "ops",
             stacked=True,
@@ -107,7 +114,7 @@ DASHBOARD = dashboard(
         graph(
             "Open now",
             "A transaction lingers for half a minute. Dialogs are only the calls for which state "
-            "is kept, which a restart would affect.",
+            "is kept.",
             {
                 "transactions": total("sip_transactions"),
                 "dialogs": total("sip_dialogs"),
@@ -152,6 +159,67 @@ DASHBOARD = dashboard(
             coloured=("lost",),
         ),
     ],
+    "Failover, workers and nodes",
+    [
+        graph(
+            "Anchored calls in the store",
+            "restored: taken over after a restart, or from another node. superseded: another took "
+            "it over. unusable and store_failed: a call that may not outlive its process.",
+            {"{{event}}": rate("dialog_recovery_total", "event")},
+            "ops",
+        ),
+        graph(
+            "Reloads",
+            "SIGHUPs that were applied or refused, and instances whose last one was refused.",
+            {
+                "{{result}}": _times("config_reloads_total", "result"),
+                "last one refused": f"sum(1 - {series('config_last_reload_ok')})",
+            },
+            "short",
+        ),
+        graph(
+            "Workers",
+            "absent: dead, stalled or starting. Calls that ring on a worker are lost when it dies.",
+            {"{{state}}": total("workers", "state"), "restarts": _times("worker_restarts_total")},
+            "short",
+            empty=ONE_WORKER,
+        ),
+        graph(
+            "Front CPU",
+            "The front hands every SIP message to a worker. Near 100%, more workers do not help.",
+            {"{{instance}}": rate("front_cpu_seconds_total", "instance")},
+            "percentunit",
+            empty=ONE_WORKER,
+        ),
+    ],
+    [
+        timeline(
+            "PostgreSQL and Redis",
+            "As each instance finds them. Calls go on without either. Empty if neither is set.",
+            {
+                "{{instance}} PostgreSQL": total("database_up", "instance"),
+                "{{instance}} Redis": total("redis_up", "instance"),
+            },
+            {"down": "red", "up": "green"},
+        ),
+        graph(
+            "Nodes seen",
+            "The other nodes that each instance hears through Redis. All should agree.",
+            {"{{instance}}": total("redis_nodes", "instance")},
+            "short",
+            empty=NO_REDIS,
+        ),
+        graph(
+            "Redis at work",
+            "Answers that another process had paid for, and errors by kind.",
+            {
+                "shared answers": rate("redis_cache_hits_total"),
+                "{{kind}}": rate("redis_errors_total", "kind"),
+            },
+            "ops",
+            empty=NO_REDIS,
+        ),
+    ],
     "Process",
     [
         graph(
@@ -162,7 +230,7 @@ DASHBOARD = dashboard(
         ),
         graph(
             "CPU",
-            "100% is one core, which is about all that one process can use.",
+            "All processes together. 100% is one core, which is about all that one can use.",
             {"{{instance}}": ours(f"rate(process_cpu_seconds_total{INSTANCE}[$__rate_interval])")},
             "percentunit",
         ),

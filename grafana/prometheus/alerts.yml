@@ -38,14 +38,29 @@ groups:
             Messages wait {{ $value | humanizeDuration }} for {{ $labels.instance }} to turn to them.
           action: If it fills a core, spread the load. If not, look for a CPU quota or swapping.
 
+      - alert: EcnamReloadRefused
+        expr: ecnam_config_last_reload_ok == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} runs on older settings than those in its file."
+          action: Its log names the cause. Mend the file now, or the next restart may fail.
+
+      - alert: EcnamWorkerDied
+        expr: increase(ecnam_worker_restarts_total[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A worker of {{ $labels.instance }} died or hung, with the calls that rang on it."
+          action: Read its log for the cause, and the kernel's for an out-of-memory kill.
+
   - name: ecnam-sip
     rules:
       - alert: EcnamOverloaded
         expr: increase(ecnam_sip_refused_total{reason="overloaded"}[5m]) > 0
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} turns calls away, because a table is full."
-          action: Look for a flood or a silent next hop, or raise sip.max_transactions or sip.max_dialogs.
+          summary: "{{ $labels.instance }} turns calls away, because it is behind or a table is full."
+          action: Look for a flood or a silent next hop. Add workers, or raise the limit that is reached.
 
       - alert: EcnamInternalErrors
         expr: increase(ecnam_sip_refused_total{reason="internal_error"}[5m]) > 0
@@ -218,6 +233,29 @@ groups:
 
   - name: ecnam-storage
     rules:
+      - alert: EcnamDatabaseDown
+        expr: ecnam_database_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use PostgreSQL."
+          action: Mend it or the way to it. Do not restart ecnam, which reconnects by itself.
+
+      - alert: EcnamRedisDown
+        expr: ecnam_redis_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use Redis, so no node could take its calls over."
+          action: Mend it or the way to it, and stop no node meanwhile.
+
+      - alert: EcnamCallsNotSaved
+        expr: increase(ecnam_dialog_recovery_total{event=~"store_failed|unusable"}[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} could not save or restore an anchored call ({{ $labels.event }})."
+          action: Its log names the cause, in Redis or on the disk of data_dir. Put off restarts.
+
       - alert: EcnamSubscribersUnreadable
         expr: increase(ecnam_subscriber_read_errors_total[2m]) > 0
         for: 3m

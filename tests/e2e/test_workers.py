@@ -1,7 +1,6 @@
 """Several workers as one server, seen from outside."""
 
 import re
-import signal
 import socket
 import subprocess
 
@@ -154,11 +153,6 @@ def test_every_worker_speaks_for_the_node(server):
         ]
         assert http_request(server.xcap_port, "GET", "/xcap-caps/global/index").status < 500
     assert server.log.count("HTTP on") == 1
-
-
-def test_sighup_reaches_every_worker(server):
-    server.process.send_signal(signal.SIGHUP)
-    until(lambda: len(set(re.findall(r"\[worker (\d)\] SIGHUP", server.log))) == COUNT, "SIGHUP")
 
 
 def test_a_second_server_does_not_share_the_http_port(server, tmp_path):

@@ -14,6 +14,7 @@ from tests.support.sipp_steps import ADA
 # Long, so that a busy machine does not blur one wait with two.
 DEADLINE_S = 1.0
 CALLS, RATE = 60, 10
+IDLE = "+12025550177"  # The caller of the load may come to look like a spammer.
 TOML = f"""
     database = "{{}}"
     lookup.deadline_ms = {DEADLINE_S * 1000:.0f}
@@ -35,7 +36,7 @@ def provision(server):
     rows += [f"{identity},off,permanent" for identity in ("sip:traced@127.0.0.1", *TRACED_LINES)]
     (file := server.folder / "subscribers.csv").write_text("\n".join(["identity,oir,mcid", *rows]))
     assert f"{len(rows)} added" in server.run("import", "subscribers", file).stdout
-    assert server.request("PUT", f"/v1/names/{ADA.number}", {"name": "Maple Dental"}).status == 201
+    assert server.request("PUT", f"/v1/names/{IDLE}", {"name": "Maple Dental"}).status == 201
 
 
 def metric(server, name):
@@ -75,7 +76,7 @@ def test_calls_privacy_and_records_outlive_postgres(tmp_path, postgres_server, p
 
         until(lambda: metric(server, "database_up"), "recovery", PATIENCE_S)
         until(lambda: not list(tmp_path.glob("data/mcid-*/*.jsonl")), "the spools", PATIENCE_S)
-        assert server.request("GET", f"/v1/cnam/{ADA.number}").body == b"Maple Dental"
+        assert server.request("GET", f"/v1/cnam/{IDLE}").body == b"Maple Dental"
         records = json.loads(server.run("mcid", "list", "--json").stdout)
         expected = ["sip:traced@127.0.0.1"] * CALLS + TRACED_LINES
         assert sorted(record["subscriber"] for record in records) == sorted(expected)

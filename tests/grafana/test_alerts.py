@@ -119,6 +119,14 @@ CASES = {
         {"process_start_time_seconds": "1+0x18 2 3"},
     ],
     "EcnamEventLoopLagging": [lag(slow=13), lag(slow=11)],
+    "EcnamReloadRefused": [
+        {"ecnam_config_last_reload_ok": "1+0x13 0+0x6"},
+        {"ecnam_config_last_reload_ok": "1+0x17 0+0x2"},
+    ],
+    "EcnamWorkerDied": [
+        {"ecnam_worker_restarts_total": once(1)},
+        {"ecnam_worker_restarts_total": once(11)},
+    ],
     "EcnamOverloaded": [refused("overloaded", once(1)), refused("overloaded", once(6))],
     "EcnamInternalErrors": [refused("internal_error", once(1)), refused("malformed", rising(60))],
     "EcnamUntrustedPeer": [refused("untrusted", rising(7)), refused("untrusted", rising(5))],
@@ -159,6 +167,12 @@ CASES = {
     "EcnamAnalyticsFailing": [
         {"ecnam_analytics_errors_total": rising(1)},
         {"ecnam_analytics_errors_total": once(1)},
+    ],
+    "EcnamDatabaseDown": [{"ecnam_database_up": "1+0x18 0 0"}, {"ecnam_database_up": "1+0x19 0"}],
+    "EcnamRedisDown": [{"ecnam_redis_up": "1+0x18 0 0"}, {"ecnam_redis_up": "1+0x19 0"}],
+    "EcnamCallsNotSaved": [
+        {'ecnam_dialog_recovery_total{event="store_failed"}': once(1)},
+        {'ecnam_dialog_recovery_total{event="restored"}': rising(60)},
     ],
     "EcnamSubscribersUnreadable": [
         {"ecnam_subscriber_read_errors_total": rising(1)},

@@ -14,6 +14,7 @@ from tests.support.needs import free_port
 from tests.support.phone import CALLEE_NUMBER, CALLER_NUMBER, connect, exchange
 from tests.support.process import serve
 from tests.support.prometheus import Prometheus, prometheus, promtool
+from tests.support.redis_server import Redis
 from tests.support.socket_phone import SocketPhone, refused_call
 
 VARIABLES = {"$__rate_interval": "1m", "$__range": "30m"}
@@ -93,6 +94,7 @@ def render(legend, labels):
 class Watched(NamedTuple):
     prometheus: Prometheus
     instance: str
+    cluster: str  # An idle instance with workers, PostgreSQL and Redis.
     at_start: str  # /metrics before any traffic.
     at_end: str
     now: float  # Queries are asked as of this time, however late a test runs.
@@ -125,27 +127,35 @@ class Watched(NamedTuple):
 
 
 @pytest.fixture(scope="module")
-def watched(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("watched")
+def watched(tmp_path_factory, postgres_server):
+    folder, other_folder = (tmp_path_factory.mktemp(name) for name in ("watched", "cluster"))
     with ExitStack() as stack:
+        (redis := Redis(other_folder)).start()
+        stack.callback(redis.stop)
+        postgres_server.start()
+        shared = f'database = "{postgres_server.create_database()}"\nredis = "{redis.url}"'
+        cluster = stack.enter_context(serve(other_folder, f"workers = 2\n{shared}"))
         quick, slow = stack.enter_context(held_source()), stack.enter_context(held_source())
         quick.released.set()
         server = stack.enter_context(serve(folder, configuration(quick, slow)))
-        watcher = stack.enter_context(prometheus(folder, [server.http_port]))
+        watcher = stack.enter_context(prometheus(folder, [server.http_port, cluster.http_port]))
         at_start = server.request("GET", "/metrics").body.decode()
         provision(server)
-        watcher.wait_for("ecnam_sip_transactions")  # A rate needs a sample from before.
+        # A rate needs a sample from before.
+        watcher.wait_for("count(ecnam_sip_transactions) == 2")
         drive_traffic(server)
         watcher.wait_for(f'ecnam_source_queries_total{{status="timeout"}} == {len(SLOW_NUMBERS)}')
         now = math.ceil(time.time())
-        watcher.wait_for(f"timestamp(up) > {now}")
+        watcher.wait_for(f"min(timestamp(up)) > {now}")
         at_end = server.request("GET", "/metrics").body.decode()
-        yield Watched(watcher, f"127.0.0.1:{server.http_port}", at_start, at_end, now)
+        instances = (f"127.0.0.1:{each.http_port}" for each in (server, cluster))
+        yield Watched(watcher, *instances, at_start, at_end, now)
 
 
 def test_every_query_of_every_panel_returns_numbers(watched):
     for title, target in TARGETS:
-        for instance in (".+", watched.instance):
+        needs_cluster = re.search("ecnam_(worker|front|database|redis)", target["expr"])
+        for instance in (".+", watched.cluster if needs_cluster else watched.instance):
             found = watched.ask(target, instance)
             assert found, (title, target["expr"])
             for labels, values in found:
@@ -160,7 +170,7 @@ def test_the_instance_variable_lists_the_server(watched):
         query = board["templating"]["list"][1]["query"]
         metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", query).groups()
         found = watched.prometheus.api(f"label/{label}/values", **{"match[]": metric})
-        assert found == [watched.instance]
+        assert found == sorted([watched.instance, watched.cluster])
 
 
 def test_the_dashboard_tells_which_source_is_in_trouble(watched):
@@ -198,7 +208,10 @@ def test_spam_and_mcid_are_seen(watched):
 def test_every_metric_is_on_a_dashboard(watched):
     queries = " ".join(target["expr"] for _, target in TARGETS)
     shown = set(re.findall(r"(ecnam_\w+?)(?:_bucket|_count)?\{", queries))
-    assert shown == set(re.findall(r"# TYPE (ecnam_\w+)", watched.at_end))
+    exported = watched.prometheus.api(
+        "label/__name__/values", **{"match[]": '{__name__=~"ecnam_.+"}'}
+    )
+    assert shown == {re.sub("_(bucket|count|sum)$", "", name) for name in exported}
 
 
 def test_every_series_exists_from_start_up(watched):

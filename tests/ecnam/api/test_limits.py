@@ -68,7 +68,7 @@ class Door:
         if self.table == "http":
             opened = await listener.open_api(make_app(core, lambda: True), core.settings)
         else:
-            app = make_xcap_app(core.settings, core.subscribers)
+            app = make_xcap_app(lambda: core.settings, core.subscribers)
             opened = await listener.open_xcap(app, core.settings)
         self._stack.push_async_callback(opened.close)
         self.port = URL(opened.url).port

@@ -192,7 +192,8 @@ def test_replace_reaches_one_origin(load, reports, database):
 def test_a_real_ftc_day(load, database):
     content = public_data("ftc_dnc_complaint_numbers_2021-07-08.csv").read_bytes()
     added = load(content).added
-    often = dict(database.read("SELECT number, count(*) n FROM reports GROUP BY 1 HAVING n >= 5"))
+    query = "SELECT number, count(*) FROM reports GROUP BY 1 HAVING count(*) >= 5"
+    often = dict(database.read(query))
     assert (added, len(often), often["+13152328257"]) == (13214, 73, 42)
     assert "+10000000000" in often
     again = load(content)

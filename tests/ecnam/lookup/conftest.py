@@ -6,7 +6,7 @@ import pytest
 from connectors import Connector, ConnectorOptions
 from ecnam.config.settings import Settings
 from ecnam.config.sources import RemoteSourceSettings
-from ecnam.lookup.build import build_lookup
+from ecnam.lookup.build import LookupBuilder
 from ecnam.metrics import Metrics
 from ecnam.storage.database import Database
 from ecnam.storage.names import NameStore
@@ -72,15 +72,14 @@ class Rig:
         tables = [self.source(s) if isinstance(s, str) else getattr(s, "table", s) for s in sources]
         settings = Settings(sources=tables, lookup={"deadline_ms": deadline_ms}, **keys)
         self.metrics = Metrics()
-        lookup = build_lookup(
-            settings,
+        self.builder = LookupBuilder(
             self.names,
             self.metrics,
             clock=lambda: self.now,
             spending=SpendingStore(self.database),
         )
-        self._stack.push_async_callback(lookup.close)
-        return lookup
+        self._stack.push_async_callback(self.builder.close)
+        return self.builder.build(settings)
 
     def metric(self, name, **labels):
         return self.metrics.registry.get_sample_value(f"ecnam_{name}", labels)

@@ -41,7 +41,7 @@ async def test_every_query_counts_but_no_cached_answer_and_midnight_renews(rig):
     rig.now = DAY_S
     assert await statuses(lookup, "2") == ["hit"]
     assert rig.metric("source_budget_spent", source="v") == 1
-    await lookup.close()
+    await rig.builder.close()
     store = SpendingStore(rig.database)
     assert [await store.spent(date(1970, 1, day)) for day in (1, 2)] == [{"v": 2}, {"v": 1}]
 
@@ -58,7 +58,7 @@ async def test_a_restart_does_not_renew_it(rig):
     for expected in ("hit", "hit", "over_budget"):
         lookup = rig.lookup(source)
         assert await statuses(lookup, "1") == [expected]
-        await lookup.close()
+        await rig.builder.close()
     assert rig.metric("source_budget_spent", source="v") == 2
 
 
@@ -80,7 +80,7 @@ async def test_a_locked_database_holds_up_no_call_and_loses_no_count(rig):
         assert await statuses(lookup, "1") == ["hit"]
         await asyncio.sleep(0.02)  # Its write is now waiting.
         assert await statuses(lookup, "23") == ["hit", "hit"]
-    await lookup.close()
+    await rig.builder.close()
     assert await SpendingStore(rig.database).spent(date(1970, 1, 1)) == {"v": 3}
 
 
@@ -92,5 +92,5 @@ async def test_a_broken_table_leaves_the_budget_in_force(rig, caplog):
     await until(lambda: "counted in memory only" in caplog.text)
     assert await statuses(lookup, "3") == ["over_budget"]
     await rig.database.write(lambda db: db.execute("ALTER TABLE away RENAME TO spending"))
-    await lookup.close()
+    await rig.builder.close()
     assert await SpendingStore(rig.database).spent(date(1970, 1, 1)) == {"v": 2}

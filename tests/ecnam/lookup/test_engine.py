@@ -136,7 +136,7 @@ async def test_closing_lets_waiting_calls_go_on(rig):
     lookup = rig.lookup("a", rig.source("b", tier=2))
     finding = asyncio.create_task(lookup.find(NUMBER))
     await rig.a.until_asked()
-    await lookup.close()
+    await rig.builder.close()
     assert statuses(await finding) == {"a": "error", "b": "error"}
     assert rig.b.requests == []
 

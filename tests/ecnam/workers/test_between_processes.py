@@ -1,6 +1,7 @@
 """The ways between the front and its workers, on real socket pairs in one process."""
 
 import asyncio
+import os
 import pickle
 import socket
 from contextlib import AsyncExitStack
@@ -11,6 +12,7 @@ import pytest
 
 from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
+from ecnam.reload import Reloader
 from ecnam.sip_network import bind_network
 from ecnam.workers import lane as lanes
 from ecnam.workers.child import Child
@@ -19,7 +21,7 @@ from ecnam.workers.lane import Lane, lane_ends, plain
 from ecnam.workers.link import Link
 from ecnam.workers.network import WorkerNetwork
 from ecnam.workers.node import WorkersChannel
-from ecnam.workers.orders import Orders
+from ecnam.workers.orders import Orders, pack
 from ecnam.workers.switch import Switch
 from ecnam.workers.worker import Worker
 from sip_glue.endpoint import Endpoint, Flow
@@ -53,7 +55,7 @@ def test_orders_bring_the_settings_whole():
     source = {"name": "vendor", "type": "http", "url": "http://127.0.0.1:9/{number}"}
     settings = Settings.model_validate({"sources": [source], "sip": {"next_hop": "sip:127.0.0.1"}})
     orders = Orders(settings, Shard(1, 2), (FLOW.local,), {}, 7)
-    assert pickle.loads(orders.to_bytes()) == orders
+    assert pickle.loads(pack(orders)) == orders
 
 
 async def test_a_lane_is_bounded_and_keeps_its_order(closing, monkeypatch):
@@ -76,7 +78,7 @@ async def test_a_lane_is_bounded_and_keeps_its_order(closing, monkeypatch):
 async def open_worker(closing, settings, switch, network, number):
     """Return a worker's network, and what its stack is given: messages, and how long they took."""
     (local,) = network.listeners
-    udp = {local: network._sockets[local].dup().detach()}
+    udp = {local: os.dup(network.udp_descriptors[local])}
     lane_fd = switch.far_ends[number].dup().detach()
     worker = WorkerNetwork(Orders(settings, Shard(number, 3), (local,), udp, lane_fd))
     came, waits = [], []
@@ -128,7 +130,7 @@ async def test_a_response_comes_to_the_worker_that_sent_the_request(closing, set
 @pytest.fixture
 async def peers(closing, settings):
     """Three workers' `Peers`, joined by a front."""
-    front = Front(settings, bind_network(settings))
+    front = Front(settings, bind_network(settings), Reloader(settings, Settings))
     await front.listen()
     closing.push_async_callback(front.close)
     closing.callback(front._workers.children.clear)  # They have no process to stop.

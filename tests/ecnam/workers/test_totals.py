@@ -14,7 +14,8 @@ def worker(calls, breaker):
     for _ in range(calls):
         metrics.decisions.labels("named").inc()
         metrics.invite_delay.observe(0.5)
-    metrics.analytics_callers.set(calls)
+    metrics.analytics_callers.set(9)
+    metrics.cache_entries.labels("vendor").set(calls)
     metrics.mcid_spool.set(700)
     guard.spent.labels("vendor").set(100 + calls)
     for state in ("closed", "open"):
@@ -31,7 +32,8 @@ def test_counts_add_up_and_descriptions_do_not():
         'ecnam_decisions_total{outcome="named"} 5.0',
         'ecnam_invite_delay_seconds_bucket{le="0.5"} 5.0',
         "ecnam_invite_delay_seconds_sum 2.5",
-        "ecnam_analytics_callers 5.0",
+        'ecnam_cache_entries{source="vendor"} 5.0',
+        "ecnam_analytics_callers 9.0",
         "ecnam_mcid_spool_bytes 700.0",
         'ecnam_source_budget_spent{source="vendor"} 103.0',
         'ecnam_source_breaker_state{source="vendor",state="closed"} 0.0',
@@ -44,7 +46,7 @@ def test_the_dead_leave_their_counts_and_take_their_gauges():
     assert lines_of(worker(1, "closed"), past) >= {
         'ecnam_decisions_total{outcome="named"} 6.0',
         "ecnam_invite_delay_seconds_count 6.0",
-        "ecnam_analytics_callers 1.0",
+        'ecnam_cache_entries{source="vendor"} 1.0',
         'ecnam_source_breaker_state{source="vendor",state="closed"} 1.0',
     }
 

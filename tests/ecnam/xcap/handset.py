@@ -104,6 +104,6 @@ async def serve_xcap(folder, **configured):
     settings = Settings(**{"data_dir": folder} | configured)
     with closing(open_database(settings)) as database:
         store = SubscriberStore(database, settings, Metrics())
-        server = TestServer(make_xcap_app(settings, store), host="127.0.0.1")
+        server = TestServer(make_xcap_app(lambda: settings, store), host="127.0.0.1")
         async with server, ClientSession() as session:
             yield Handset(session, server.port, store, database)
