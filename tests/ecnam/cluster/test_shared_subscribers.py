@@ -13,7 +13,7 @@ async def by_operator(store):
 
 
 async def by_handset(store):
-    edit = UserEdit({"oir": {"default": "restricted"}}, b"<simservs/>")
+    edit = UserEdit({"oir.default": "restricted"}, b"<simservs/>")
     await store.edit_as_user(USER, lambda account: (edit, None))
 
 
