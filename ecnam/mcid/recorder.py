@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from math import inf
+from pathlib import Path
 from time import perf_counter
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ from ecnam.config.settings import Settings
 from ecnam.mcid.record import Record
 from ecnam.mcid.register import PAGE, Register
 from ecnam.mcid.spool import FOLDER, UNDECIDED_FOLDER, Spool, read_file
+from ecnam.mcid.undecided import decide, with_keys
 from ecnam.metrics import Metrics
 from ecnam.storage.backend import Backend, StorageError
 from ecnam.storage.subscribers import SubscriberStore
@@ -83,9 +85,7 @@ class Recorder:
 
     def submit_undecided(self, record: Record, keys: Sequence[str]) -> asyncio.Future[bool]:
         """Keep a record until the settings of the user with one of these keys can be read."""
-        return self._submit(
-            record.model_copy(update={"subscriber": "\n".join(keys)}), undecided=True
-        )
+        return self._submit(with_keys(record, keys), undecided=True)
 
     def _submit(self, record: Record, *, undecided: bool) -> asyncio.Future[bool]:
         loop = asyncio.get_running_loop()
@@ -221,12 +221,19 @@ class Recorder:
             await self._decide_undecided()
             await self._in_spool(self._spool.end_file)
             for path in await asyncio.to_thread(self._spool.files):
-                if (records := await asyncio.to_thread(read_file, path)) is not None:
+                if (records := await self._read(path)) is not None:
                     if not await self._try_register(records):
                         break
                     await asyncio.to_thread(path.unlink, missing_ok=True)
         size = await asyncio.to_thread(lambda: self._spool.size() + self._undecided.size())
         self._metrics.mcid_spool.set(size)
+
+    async def _read(self, path: Path) -> list[Record] | None:
+        try:
+            return await asyncio.to_thread(read_file, path)
+        except OSError as error:  # It stays, and must not hold up the files behind it.
+            self._log_once("A file of MCID records is passed over", error)
+            return None
 
     async def _register_answers(self) -> bool:
         """If it hangs, the rest of the upkeep goes on, and the same question stays open."""
@@ -239,12 +246,9 @@ class Recorder:
     async def _retry_unwritten(self) -> None:
         if self._unwritten:
             waiting, self._unwritten = self._unwritten, deque()
-            await asyncio.shield(
-                self._write(
-                    [record for record, undecided in waiting if not undecided],
-                    [record for record, undecided in waiting if undecided],
-                )
-            )
+            decided = [record for record, undecided in waiting if not undecided]
+            others = [record for record, undecided in waiting if undecided]
+            await asyncio.shield(self._write(decided, others))
 
     async def _decide_undecided(self) -> None:
         """Register the calls of those who turn out to have permanent mode; delete the others."""
@@ -252,24 +256,12 @@ class Recorder:
         paths = await asyncio.to_thread(self._undecided.files)
         start, self._next_undecided = self._next_undecided, 0
         for path in paths[start:]:
-            records = await asyncio.to_thread(read_file, path)
-            if records is None:
+            if (records := await self._read(path)) is None:
                 continue
-            profiles = {
-                keys: await self._subscribers.as_stored(keys.split("\n"))
-                for keys in {record.subscriber for record in records}
-            }
-            wanted = [
-                record.model_copy(
-                    update={"subscriber": profile.identity or record.subscriber.partition("\n")[0]}
-                )
-                for record in records
-                if (profile := profiles[record.subscriber]).known
-                and profile.settings.mcid.mode == "permanent"
-            ]
+            wanted, all_known = await decide(records, self._subscribers)
             if wanted and not await self._try_register(wanted):
                 return
-            if not all(profile.known for profile in profiles.values()):
+            if not all_known:
                 self._next_undecided = start + 1  # So that one bad row does not block the rest.
                 return
             await asyncio.to_thread(path.unlink, missing_ok=True)

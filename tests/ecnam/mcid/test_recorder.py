@@ -14,6 +14,7 @@ from ecnam.mcid.reading import open_register
 from ecnam.mcid.register import Register, Search
 from ecnam.mcid.spool import Spool
 from tests.support.mcid import make_record
+from tests.support.phone import CALLEE_NUMBER
 
 
 @pytest.fixture
@@ -106,6 +107,29 @@ async def test_disk_that_hangs_holds_a_call_no_longer_than_the_setting(carrier, 
     await carrier.core.recorder.flush()
     await carrier.core.recorder.catch_up()
     assert len(carrier.records()) == 3
+
+
+async def test_callee_key_that_is_not_utf8_keeps_no_record_from_the_disk(carrier, caller, callee):
+    await carrier.start(callee={"mcid": {"mode": "permanent"}})
+    core = carrier.core
+    core.subscribers._last_known.clear()
+    await core.database.write(lambda db: db.execute("ALTER TABLE subscriber_keys RENAME TO away"))
+    caller.call(callee, {"P-Served-User": "<sip:j\udcf6rg@h>"})  # In Latin-1.
+    caller.call(callee)
+    await carrier.settle()
+    assert carrier.metric("mcid_write_failures_total") == 0
+    await core.database.write(lambda db: db.execute("ALTER TABLE away RENAME TO subscriber_keys"))
+    await core.recorder.catch_up()
+    assert [record.subscriber for record in carrier.records()] == [CALLEE_NUMBER] * 2
+
+
+async def test_spool_file_that_cannot_be_read_holds_up_no_other(carrier, recorder, tmp_path):
+    for folder in ("mcid-spool", "mcid-undecided"):
+        (tmp_path / folder / "0-0.jsonl").mkdir(parents=True)  # Even root cannot read it.
+    with locked_register(tmp_path):
+        assert await recorder.submit(make_record())
+    await recorder.catch_up()
+    assert len(carrier.records()) == 1
 
 
 def test_reader_takes_in_a_dead_servers_spool_but_not_a_live_file(tmp_path):
