@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import ssl
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -21,6 +22,7 @@ MESSAGE_TIMEOUT_S = 10.0  # From a message's first byte to its last.
 CLOSE_TIMEOUT_S = 2.0  # For the peer to read our last words.
 MAX_UNSENT_BYTES = 4 << 20
 KEEPALIVE_IDLE_S = 120
+MAX_FORMER_STRANGERS = 10_000
 
 
 class Connections:
@@ -37,6 +39,8 @@ class Connections:
         self._limit, self._is_trusted = limit, is_trusted
         self._open: dict[Endpoint, Connection] = {}
         self._strangers: set[Connection] = set()
+        # A late answer is sent by a new connection to one of these, which counts as theirs.
+        self._former_strangers: OrderedDict[Endpoint, None] = OrderedDict()
 
     def __len__(self) -> int:
         return len(self._open)
@@ -50,10 +54,10 @@ class Connections:
             return connection
         # With no name to check, it was the peer's connection, and only the peer can open it again.
         unverifiable = flow.remote.transport == "tls" and not flow.remote.name
-        if unverifiable or not self._has_room_for(flow.remote):
+        connection = Connection(self, flow)
+        if unverifiable or not self._place(connection, flow.remote in self._former_strangers):
             asyncio.get_running_loop().call_soon(self.receiver.flow_failed, flow.remote)
             return None
-        connection = self._open[flow.remote] = Connection(self, flow)
         connection.dial(timeout or CONNECT_TIMEOUT_S)
         return connection
 
@@ -63,8 +67,11 @@ class Connections:
         return connection if self.admit(connection) else None
 
     def admit(self, connection: "Connection") -> bool:
+        return self._place(connection, is_theirs=True)
+
+    def _place(self, connection: "Connection", is_theirs: bool) -> bool:
         remote = connection.flow.remote
-        stranger = not self._is_trusted(remote.host)
+        stranger = is_theirs and not self._is_trusted(remote.host)
         if stranger and len(self._strangers) >= self._limit // 10:
             self.seldom.warn("No room for %s: untrusted hosts have their tenth", remote)
             return False
@@ -85,8 +92,13 @@ class Connections:
         return False
 
     def forget(self, connection: "Connection") -> None:
-        self._strangers.discard(connection)
-        remote = connection.flow.remote
+        remote, former = connection.flow.remote, self._former_strangers
+        if connection in self._strangers:
+            self._strangers.remove(connection)
+            former[remote] = None
+            former.move_to_end(remote)
+            if len(former) > MAX_FORMER_STRANGERS:
+                former.popitem(last=False)
         if self._open.get(remote) is connection:
             del self._open[remote]
             self.receiver.flow_failed(remote)

@@ -1,0 +1,49 @@
+"""Who takes which place in the table of connections."""
+
+import socket
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from tests.support.background import PATIENCE_S
+from tests.support.socket_phone import SocketPhone
+from tests.support.socket_stack import STRANGER, socket_stack
+
+
+@pytest.fixture
+def opened():
+    with ExitStack() as opened:
+        yield opened.enter_context
+
+
+def bound(port):
+    sock = socket.socket()
+    sock.settimeout(PATIENCE_S)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+    sock.bind((STRANGER, port))
+    return sock
+
+
+def test_answers_to_strangers_that_hung_up_stay_within_their_tenth(opened):
+    server = opened(socket_stack(max_connections=10))
+    neighbour = opened(SocketPhone(server.port))
+    for _ in range(3):  # Each listens on the port that it connects from, as some trunks do.
+        (listener := opened(bound(0))).listen()
+        with bound(listener.getsockname()[1]) as sock, suppress(OSError):
+            sock.connect(("127.0.0.1", server.port))
+            sock.sendall(neighbour.compose_ping() * 400)
+            sock.shutdown(socket.SHUT_WR)
+            while sock.recv(1 << 16):
+                pass
+        neighbour.ping()
+    assert server.network.open_connections <= 1
+
+
+def test_next_hops_that_are_not_trusted_may_have_more(opened):
+    server = opened(socket_stack(max_connections=10))
+    caller = opened(SocketPhone(server.port))
+    for _ in range(3):
+        callee = opened(SocketPhone(server.port, "tcp", host=STRANGER))
+        caller.call(callee)
+        callee.take("INVITE")
+    assert server.network.open_connections == 3
