@@ -21,6 +21,7 @@ _GRANTED_BY: dict[Scope, set[Scope]] = {
     "mcid": {"mcid"},
 }
 _OPEN_WITHOUT_KEYS: set[Scope | None] = {None, "lookup", "admin"}
+_OTHER_SITES = ("cross-site", "same-site")
 
 
 class Allowance:
@@ -50,7 +51,7 @@ class Access:
     def admit(self, request: web.Request, scope: Scope | None, *, for_pbx: bool = False) -> str:
         """Return the key's name, if one was needed, or raise a Refusal. No scope: an open route."""
         if not self.keys:
-            _require_this_machine(request)
+            _require_this_machine(request, may_be_linked=scope is None)
             if scope not in _OPEN_WITHOUT_KEYS:
                 raise Refusal(403, f"This needs a key with the scope {scope}; see http.keys.")
         elif scope is not None:
@@ -96,7 +97,7 @@ def _offered_keys(request: web.Request, *, for_pbx: bool) -> list[str]:
     return [password or user]
 
 
-def _require_this_machine(request: web.Request) -> None:
+def _require_this_machine(request: web.Request, *, may_be_linked: bool) -> None:
     """Keep out other machines, and the web pages that a browser on this one has open."""
     advice = "Without http.keys the API serves only this machine"
     if not _is_loopback(request.remote or ""):
@@ -110,7 +111,9 @@ def _require_this_machine(request: web.Request) -> None:
     if name != "localhost" and not _is_loopback(name):
         raise Refusal(403, f"{advice}, under the name localhost or a loopback address.")
     origin = request.headers.get("Origin")
-    if origin is not None and origin != f"{request.scheme}://{host}":
+    # An image is fetched with no Origin, yet its lookup would be paid for and counted as a call.
+    is_foreign = request.headers.get("Sec-Fetch-Site") in _OTHER_SITES and not may_be_linked
+    if is_foreign or (origin is not None and origin != f"{request.scheme}://{host}"):
         raise Refusal(403, f"{advice}, and no page from another origin.")
 
 

@@ -83,10 +83,18 @@ async def test_a_pbx_has_more_ways_to_send_its_key(keyed, query, headers, expect
         pytest.param({"Origin": "https://page.invalid"}, 403, id="foreign-origin"),
         pytest.param({"Origin": "http://127.0.0.1:1"}, 403, id="other-port"),
         pytest.param({"Origin": "null"}, 403, id="opaque-origin"),
+        pytest.param({"Sec-Fetch-Site": "cross-site"}, 403, id="foreign-image"),
+        pytest.param({"Sec-Fetch-Site": "same-site"}, 403, id="image-of-another-port"),
+        pytest.param({"Sec-Fetch-Site": "same-origin"}, 200, id="own-script"),
+        pytest.param({"Sec-Fetch-Site": "none"}, 200, id="address-bar"),
     ],
 )
 async def test_without_keys_a_web_page_is_kept_out(api, headers, status):
     assert (await api("GET", "/v1/names/2025550143", headers=headers)).status == status
+
+
+async def test_without_keys_another_site_may_link_to_the_console(api):
+    assert (await api("GET", "/", headers={"Sec-Fetch-Site": "cross-site"})).status == 200
 
 
 async def test_with_keys_any_host_name_will_do(keyed):
