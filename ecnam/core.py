@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine
+from contextvars import Context
 from typing import Any, NamedTuple
 
 from ecnam.analytics.assessor import Assessor
@@ -74,6 +75,8 @@ class Core:
         self.assessor = self.assessor.under(settings)
         for keeper in (self.subscribers, self.recorder, self.recent_calls):
             keeper.adopt(settings)
+        # Reads for HTTP go by the deadline of the last call, and a PBX's server gets no calls.
+        Context().run(self.database.begin_call, settings.lookup.deadline_ms / 1000)
         self._assemble(settings, prepared.connectors)
 
     def _assemble(self, settings: Settings, connectors: Connectors | None = None) -> None:

@@ -122,6 +122,18 @@ async def test_the_reads_of_a_call_share_one_deadline(tmp_path, postgres_server,
             assert seconds < 1.4
 
 
+async def test_reloaded_deadline_holds_with_no_sip_call(tmp_path, postgres_server, postgres_url):
+    async with slow_way_to(postgres_server.port, delay := [0]) as port:
+        url = postgres_url.replace(f":{postgres_server.port}/", f":{port}/")
+        async with node(tmp_path, url) as core:
+            await core.sip_secret()
+            settings = Settings(data_dir=tmp_path, database=url, lookup={"deadline_ms": 50})
+            core.adopt(await core.prepare(settings))
+            delay[0] = 0.3
+            with pytest.raises(StorageError):
+                await core.names.match(ADA)
+
+
 async def test_once_it_is_known_to_hang_nothing_waits(tmp_path, postgres_server, postgres_url):
     async with node(tmp_path, postgres_url, deadline_ms=200) as core:
         await core.sip_secret()
