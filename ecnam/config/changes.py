@@ -17,8 +17,8 @@ NEED_RESTART = frozenset(
 
 def changed_keys(old: Settings, new: Settings) -> Iterator[str]:
     """Yield keys such as `sip.trusted`. A table that comes or goes is named as a whole."""
-    for name, before in old:
-        after = getattr(new, name)
+    for name in Settings.model_fields:  # Going through `old` would give its cached values too.
+        before, after = getattr(old, name), getattr(new, name)
         if isinstance(before, Section) and isinstance(after, Section):
             yield from (f"{name}.{key}" for key, value in before if value != getattr(after, key))
         elif before != after:

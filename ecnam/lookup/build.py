@@ -45,7 +45,7 @@ class LookupBuilder:
         self._guard_metrics = GuardMetrics(metrics)
         self._ledger = Ledger(spending, self._guard_metrics.spent, clock)
         self._sources: dict[str, tuple[SourceSettings, Source]] = {}
-        self._deadline_s = 0.0
+        self._longest_use_s = 0.0
         self._retiring: dict[Source, asyncio.Task[None]] = {}
         self._closing = asyncio.Event()
 
@@ -68,14 +68,16 @@ class LookupBuilder:
             [name for name, table in tables.items() if isinstance(table, RemoteSourceSettings)]
         )
 
-        self._deadline_s = settings.lookup.deadline_ms / 1000
+        deadline_s = settings.lookup.deadline_ms / 1000
+        # A call may wait for the database, then for its MCID record, and then for the sources.
+        self._longest_use_s = 2 * deadline_s + settings.mcid.write_wait_ms / 1000
         tiers: dict[int, list[Source]] = {}
         for table, source in map(self._sources.__getitem__, tables):
-            source.set_deadline(self._deadline_s)
+            source.set_deadline(deadline_s)
             tiers.setdefault(table.tier, []).append(source)
         return Lookup(
             [tiers[tier] for tier in sorted(tiers)],
-            deadline_s=self._deadline_s,
+            deadline_s=deadline_s,
             metadata_fields=settings.ecnam.metadata,
             metrics=self._metrics,
         )
@@ -98,8 +100,7 @@ class LookupBuilder:
         # Its gauges would stand still for ever, or be mistaken for its successor's.
         self._guard_metrics.drop(source.name)
         self._metrics.cache_entries.remove_by_labels({"source": source.name})
-        # A call may first spend a deadline on the database, and then one on the sources.
-        self._retiring[source] = asyncio.create_task(close_after(2 * self._deadline_s))
+        self._retiring[source] = asyncio.create_task(close_after(self._longest_use_s))
 
     def _connector(self, table: SourceSettings, region: str) -> Connector:
         limit = [table.max_response_bytes] if isinstance(table, RemoteSourceSettings) else []

@@ -78,6 +78,15 @@ async def test_a_call_in_hand_is_answered_by_a_source_that_was_removed(core, set
     assert not [sample for each in gauges for sample in each.samples if "source" in sample.labels]
 
 
+async def test_a_call_that_waits_for_its_record_keeps_its_sources(core, settings, source):
+    source.released.set()
+    await reload(core, settings("vendor", deadline_ms=200, mcid={"write_wait_ms": 5000}))
+    decider = core.decider
+    await reload(core, settings())
+    await asyncio.sleep(0.5)
+    assert (await decider.decide(Caller(NUMBER))).display_name == "Late Answer"
+
+
 async def test_a_source_that_cannot_start_changes_nothing(core, settings, monkeypatch):
     made, closed, start = [], [], HttpConnector.__init__
 
@@ -112,6 +121,12 @@ async def test_traffic_is_remembered_and_defaults_are_new(core, settings):
 def test_changes_are_named_by_key():
     new = Settings(xcap=XcapSettings(), sip={"udp_mtu": 0}, sources=[], region="GB")
     assert set(changed_keys(Settings(), new)) == {"xcap", "sip.udp_mtu", "sources", "region"}
+
+
+def test_what_is_worked_out_from_a_key_is_no_key():
+    old, new = Settings(), Settings(emergency={"numbers": ["999"]})
+    assert old.emergency_spellings
+    assert list(changed_keys(old, new)) == ["emergency.numbers"]
 
 
 def test_every_sip_setting_is_taken_up_or_needs_a_restart():
