@@ -38,12 +38,14 @@ class Connections:
         self.receiver, self.credentials, self.seldom = receiver, credentials, Seldom(log)
         self._limit, self._is_trusted = limit, is_trusted
         self._open: dict[Endpoint, Connection] = {}
+        # A peer that connects from the port to which we have connected has two. The newer is used.
+        self._spares: set[Connection] = set()
         self._strangers: set[Connection] = set()
         # A late answer is sent by a new connection to one of these, which counts as theirs.
         self._former_strangers: OrderedDict[Endpoint, None] = OrderedDict()
 
     def __len__(self) -> int:
-        return len(self._open)
+        return len(self._open) + len(self._spares)
 
     def is_connected(self, remote: Endpoint) -> bool:
         connection = self._open.get(remote)
@@ -79,6 +81,8 @@ class Connections:
             return False
         if stranger:
             self._strangers.add(connection)
+        if older := self._open.get(remote):
+            self._spares.add(older)
         self._open[remote] = connection
         return True
 
@@ -86,7 +90,7 @@ class Connections:
         return connection in self._strangers
 
     def _has_room_for(self, remote: Endpoint) -> bool:
-        if len(self._open) < self._limit:
+        if len(self) < self._limit:
             return True
         self.seldom.warn("No room for %s: all %d TCP connections are in use", remote, self._limit)
         return False
@@ -99,13 +103,20 @@ class Connections:
             former.move_to_end(remote)
             if len(former) > MAX_FORMER_STRANGERS:
                 former.popitem(last=False)
-        if self._open.get(remote) is connection:
+        self._spares.discard(connection)
+        if self._open.get(remote) is not connection:
+            return
+        if spare := next((each for each in self._spares if each.flow.remote == remote), None):
+            self._spares.remove(spare)
+            self._open[remote] = spare
+        else:
             del self._open[remote]
             self.receiver.flow_failed(remote)
 
     def close(self) -> None:
-        connections, self._open = self._open, {}
-        for connection in connections.values():
+        connections = [*self._open.values(), *self._spares]
+        self._open, self._spares = {}, set()
+        for connection in connections:
             connection.close()
 
 

@@ -16,11 +16,11 @@ def opened():
         yield opened.enter_context
 
 
-def bound(port):
+def bound(port, host=STRANGER):
     sock = socket.socket()
     sock.settimeout(PATIENCE_S)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-    sock.bind((STRANGER, port))
+    sock.bind((host, port))
     return sock
 
 
@@ -47,3 +47,22 @@ def test_next_hops_that_are_not_trusted_may_have_more(opened):
         caller.call(callee)
         callee.take("INVITE")
     assert server.network.open_connections == 3
+
+
+def test_peer_with_two_connections_from_one_port_may_close_either(opened):
+    server = opened(socket_stack())
+    caller, callee = opened(SocketPhone(server.port)), opened(SocketPhone(server.port, "tcp"))
+    callee._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+    caller.call(callee)
+    invite = callee.take("INVITE")
+    with bound(callee.port, callee.host) as second:
+        second.connect(("127.0.0.1", server.port))
+        second.sendall(b"\r\n\r\n")
+        assert second.recv(2) == b"\r\n"
+        counted = server.network.open_connections
+        second.shutdown(socket.SHUT_WR)
+        assert second.recv(1) == b""
+    caller.ping()
+    callee.respond(invite, 200)
+    assert caller.take(200).cseq[1] == "INVITE"
+    assert (counted, server.network.open_connections) == (2, 1)
