@@ -35,7 +35,7 @@ async def read_callee(text: str | None, region: str, subscribers: SubscriberStor
 
 def read_verstat(number: str, given: str | None) -> Verstat:
     """A number given as a URI may bring its own."""
-    if not given and (address := parse_asserted(number.strip())):
+    if not given and ";" in number and (address := parse_asserted(number.strip())):
         given = verstat_text({"pai": [address], "from": []})
     return parse_verstat(given)
 

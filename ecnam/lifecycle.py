@@ -1,7 +1,6 @@
 """The steps of starting and stopping that are the same with one process and with several."""
 
 import asyncio
-import gc
 import logging
 import signal
 from collections.abc import Awaitable, Iterable, Iterator
@@ -39,12 +38,6 @@ async def unless(event: asyncio.Event, work: Awaitable[object]) -> None:
         await asyncio.wait([working, waiting])
     if not working.cancelled():
         working.result()
-
-
-def collect_garbage_less_often() -> None:
-    """Transactions live for half a minute, and by default would be scanned over and over."""
-    gc.freeze()
-    gc.set_threshold(10_000, 10, 10)
 
 
 def announce(settings: Settings, addresses: Iterable[str]) -> None:

@@ -15,7 +15,8 @@ from ecnam.api.listener import open_api, open_xcap
 from ecnam.config.advice import doubts_about
 from ecnam.config.settings import Settings
 from ecnam.core import Core, Prepared
-from ecnam.lifecycle import announce, collect_garbage_less_often, linger, stop_requests, unless
+from ecnam.garbage import Sweeper
+from ecnam.lifecycle import announce, linger, stop_requests, unless
 from ecnam.logs import adopt_log_settings
 from ecnam.loop_lag import LagProbe
 from ecnam.reload import Reloader
@@ -130,7 +131,7 @@ async def _serve_alone(
             server.adopt(await server.core.prepare(settings))
 
         server.core.metrics.registry.register(reloader)
-        collect_garbage_less_often()
+        Sweeper(asyncio.get_running_loop())
         announce(settings, server.addresses)
         await unless(stop, reloader.serve(adopt))
         server.sip_server.leave()

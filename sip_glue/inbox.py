@@ -9,6 +9,7 @@ from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.framing import FramingError
 from sip_glue.load import Load
 from sip_glue.network import Receiver
+from sip_glue.outbox import Outbox
 from sip_glue.stats import Stats
 
 MAX_WAITING_BYTES = 32 << 20
@@ -24,7 +25,8 @@ class Addressee(Receiver, Protocol):
 class Inbox:
     """A `Receiver` in front of the stack. It keeps the order of all that it is given."""
 
-    def __init__(self, addressee: Addressee) -> None:
+    def __init__(self, addressee: Addressee, outbox: Outbox) -> None:
+        self._outbox = outbox
         self._addressee, self._loop = addressee, asyncio.get_running_loop()
         self._waiting: deque[tuple[float, bytes | None, Flow]] = deque()
         self._bytes, self._turn_is_due = 0, False
@@ -43,6 +45,13 @@ class Inbox:
     def work(self) -> None:
         if self._turn_is_due:
             return
+        self._outbox.is_holding = True
+        try:
+            self._serve_waiting()
+        finally:
+            self._outbox.flush()
+
+    def _serve_waiting(self) -> None:
         waiting, addressee, now = self._waiting, self._addressee, monotonic()
         turn_ends = now + TURN_S
         while waiting:

@@ -205,6 +205,10 @@ class Request(Message):
         sibling.add("Max-Forwards", "70")
         return sibling
 
+    def essentials(self) -> "Request":
+        """Return only what a response needs of it."""
+        return Request(self.method, "", *self._select(_ECHOED))
+
     def _select(self, wanted: frozenset[str]) -> tuple[Layout, list[str]]:
         layout, places = selection(self.layout, wanted)
         return layout, list(map(self._lines.__getitem__, places))

@@ -19,6 +19,7 @@ from sip_glue.uri import Uri
 DIALOG_METHODS = ("INVITE", "SUBSCRIBE", "REFER")
 MAX_FORKS = 32
 
+_ANSWERED = Request("", "", [], [])
 _is_dispensable = attrgetter("dispensable")
 _CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
 
@@ -85,8 +86,10 @@ class Proxy:
             uri = Uri.parse(request.uri)
             if not uri.is_sip or outbound.router.is_ours(uri):
                 for_b2bua = uri.is_sip and outbound.router.is_own_tag(envelope.to_tag or "")
+                # Our Contact, from when the secret was another: sent on unmasked, it could leak.
+                is_orphan = uri.user == envelope.to_tag
                 # Otherwise the sender ignored the remote target, and takes us for its next hop.
-                default = None if for_b2bua else outbound.options.next_hop
+                default = None if for_b2bua or is_orphan else outbound.options.next_hop
                 if not (for_b2bua or default):
                     if transaction:
                         answer(outbound, transaction, 481)
@@ -167,6 +170,15 @@ class _ProxyRelay(Relay):
     def stamp(self, request: Request, flow: Flow) -> None:
         for token in self.tokens:
             self.outbound.record_route.add(request, token, self.transaction.flow, flow)
+
+    def pass_back(self, response: Response) -> None:
+        transaction = self.transaction
+        transaction.respond(response)
+        # It lingers for half a minute, and only another 2xx to an INVITE may still pass.
+        if self.done and self.request is not _ANSWERED:
+            is_invite = self.request.method == "INVITE"
+            transaction.request = transaction.request.essentials() if is_invite else _ANSWERED
+            self.request = _ANSWERED
 
     def translate(self, response: Response) -> Response:
         outgoing = response.copy() if self.watchers else response

@@ -1,7 +1,6 @@
 """The real network: UDP, TCP and TLS listeners on the event loop."""
 
 import asyncio
-import logging
 import socket
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -11,13 +10,12 @@ from typing import Any
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners, family_of
+from sip_glue.outbox import Outbox
 from sip_glue.resolver import Resolver
 from sip_glue.tcp import Connection, Connections
 from sip_glue.tls import Credentials
 from sip_glue.tls_server import TlsServer
 from sip_glue.uri import Uri
-
-log = logging.getLogger(__name__)
 
 UDP_BUFFER_BYTES = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
 MAX_DATAGRAM_BYTES = 65_535
@@ -46,6 +44,7 @@ class SocketNetwork:
             raise ValueError("a TLS listener needs credentials")
         self._resolver, self._credentials = resolver, credentials
         self._sockets = _bind_all(listen)
+        self._outbox = Outbox(self._sockets)
         self._servers: list[asyncio.AbstractServer] = []
         self._tls_servers: list[TlsServer] = []
         self._listeners = Listeners(list(self._sockets), advertise, aliases)
@@ -67,7 +66,7 @@ class SocketNetwork:
         self, receiver: Addressee, *, max_connections: int, is_trusted: Callable[[str], bool]
     ) -> None:
         loop = asyncio.get_running_loop()
-        self.inbox = Inbox(receiver)
+        self.inbox = Inbox(receiver, self._outbox)
         self._connections = Connections(self.inbox, max_connections, is_trusted, self._credentials)
         for local, sock in self._sockets.items():
             if local.transport == "udp":
@@ -105,16 +104,10 @@ class SocketNetwork:
         inbox.work()
 
     def send(self, data: bytes, flow: Flow) -> None:
-        local, remote = flow
-        if remote.transport != "udp":
-            if connection := self._connections.connect(flow):
-                connection.send(data)
-            return
-        try:
-            self._sockets[local].sendto(data, (remote.host, remote.port))
-        except OSError as error:
-            # Nothing is queued: to the transaction it is a lost datagram, which it sends again.
-            log.debug("Cannot send to %s: %s", remote, error)
+        if flow.remote.transport == "udp":
+            self._outbox.put(data, flow)
+        elif connection := self._connections.connect(flow):
+            connection.send(data)
 
     def connect(self, flow: Flow, *, timeout: float) -> None:
         self._connections.connect(flow, timeout)

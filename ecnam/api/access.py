@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 from collections.abc import Sequence
+from functools import lru_cache
 from ipaddress import ip_address
 from math import ceil, inf
 from time import monotonic
@@ -117,6 +118,7 @@ def _require_this_machine(request: web.Request, *, may_be_linked: bool) -> None:
         raise Refusal(403, f"{advice}, and no page from another origin.")
 
 
+@lru_cache(maxsize=256)
 def _is_loopback(address: str) -> bool:
     try:
         return ip_address(address).is_loopback

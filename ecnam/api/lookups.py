@@ -11,6 +11,7 @@ from ecnam.api.context import CORE
 from ecnam.api.replies import Refusal, json_reply, read_query, refusal_for
 from ecnam.callers import read_callee, read_caller, read_restriction, read_verstat
 from ecnam.core import Core
+from ecnam.decision import Decision
 from ecnam.display import fit_name, strip_marks
 from ecnam.explain import explain
 from ecnam.numbers import read_number
@@ -18,11 +19,15 @@ from ecnam.parties import Caller
 
 # FreePBX does not escape the "&" in "AT&T", so the name runs up to the next parameter of ours.
 _RECEIVED_NAME = re.compile(r"(?:^|&)name=(.*?)(?:&(?:key|verstat|privacy)=|$)")
+_NO_QUERY = models.LookupQuery()
 
 
 async def look_up(request: web.Request) -> web.Response:
-    query = read_query(request, models.LookupQuery)
-    return json_reply(await _decide(request.app[CORE], request.match_info["number"], query))
+    query = (
+        read_query(request, models.LookupQuery) if request.rel_url.raw_query_string else _NO_QUERY
+    )
+    decision = await _decide(request.app[CORE], request.match_info["number"], query)
+    return web.Response(body=models.decision_json(decision), content_type="application/json")
 
 
 async def look_up_batch(request: web.Request) -> web.Response:
@@ -33,7 +38,7 @@ async def look_up_batch(request: web.Request) -> web.Response:
         try:
             fields = given if isinstance(given, dict) else {"number": given}
             item = models.BatchItem.model_validate(fields)
-            return await _decide(core, item.number, item)
+            return models.Decision.model_validate(await _decide(core, item.number, item))
         except Exception as error:
             return models.BatchFailure(error=refusal_for(error, request).problem)
 
@@ -41,7 +46,7 @@ async def look_up_batch(request: web.Request) -> web.Response:
     return json_reply(models.BatchResults(results=results))
 
 
-async def _decide(core: Core, number: str, query: models.LookupQuery) -> models.Decision:
+async def _decide(core: Core, number: str, query: models.LookupQuery) -> Decision:
     region = core.settings.region
     caller = read_caller(number, region, verstat=query.verstat, privacy=query.privacy)
     callee = await read_callee(query.callee, region, core.subscribers)
@@ -51,7 +56,7 @@ async def _decide(core: Core, number: str, query: models.LookupQuery) -> models.
             caller, callee, decision.outcome, decision.display_name, decision.risk
         )
         core.assessor.count_call(caller, callee)
-    return models.Decision.model_validate(decision)
+    return decision
 
 
 async def cnam(request: web.Request) -> web.Response:

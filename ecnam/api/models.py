@@ -4,9 +4,11 @@ from datetime import datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
+from pydantic_core import to_json
 
 from connectors.base import MetadataField
-from ecnam.analytics.risk import Action
+from ecnam.analytics.risk import NO_RISK, Action
+from ecnam.decision import Decision as Decided
 from ecnam.decision import Outcome
 from ecnam.display import MAX_LOGO_LENGTH, clean_text, is_logo
 from ecnam.lookup.limits import BreakerState
@@ -76,6 +78,9 @@ class Risk(Out):
     )
 
 
+_NO_RISK = Risk.model_validate(NO_RISK).model_dump()
+
+
 class Source(Out):
     name: str
     status: str
@@ -94,6 +99,27 @@ class Decision(Out):
     risk: Risk
     sources: list[Source]
     why: str = Field(description="For people. Its wording may change.")
+
+
+def decision_json(decided: Decided) -> bytes:
+    """What `Decision` would give, in a third of the time."""
+    risk = _NO_RISK if decided.risk is NO_RISK else Risk.model_validate(decided.risk).model_dump()
+    sources = [
+        {"name": each.name, "status": each.status, "cached": each.cached, "ms": each.ms}
+        for each in decided.sources
+    ]
+    return to_json(
+        {
+            "number": decided.number,
+            "outcome": decided.outcome,
+            "name": decided.name,
+            "display_name": decided.display_name,
+            "metadata": decided.metadata,
+            "risk": risk,
+            "sources": sources,
+            "why": decided.why,
+        }
+    )
 
 
 class BatchFailure(Out):

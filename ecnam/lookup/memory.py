@@ -22,7 +22,8 @@ class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no ty
         self._max_entries, self._clock, self._on_resize = max_entries, clock, on_resize
         self._entries: OrderedDict[str, tuple[float, Any]] = OrderedDict()
 
-    async def _get(self, key: str, encoding: str | None = None, _conn: None = None) -> Any:
+    async def get(self, key: str) -> Any:
+        """Without aiocache's four wrappers, which cost more than all the rest of a cache hit."""
         entry = self._entries.get(key)
         if entry is None:
             return None

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from time import perf_counter
+from typing import get_args
 
 from ecnam.analytics.assessor import Assessor
 from ecnam.config.settings import Settings
@@ -17,7 +18,7 @@ from ecnam.services.mcid import Mcid
 from ecnam.services.oip import Oip
 from ecnam.services.oir import Oir
 from ecnam.services.redirect import Redirect
-from ecnam.services.session import Session, find_served_user, is_emergency_call, is_urgent
+from ecnam.services.session import Case, Session, find_served_user, is_emergency_call, is_urgent
 from ecnam.services.spam import Spam
 from ecnam.services.tip import Tip
 from ecnam.services.tir import Tir
@@ -64,9 +65,10 @@ class Chain:
         metrics: Metrics,
     ) -> None:
         self._settings, self._subscribers, self._metrics = settings, subscribers, metrics
-        self._services = [
-            (service, metrics.service_invocations.labels(service.name)) for service in services
-        ]
+        counted = [(each, metrics.service_invocations.labels(each.name)) for each in services]
+        self._by_case = {
+            case: [pair for pair in counted if case in pair[0].cases] for case in get_args(Case)
+        }
 
     async def serve(self, call: Call) -> None:
         """The application that the SIP stack runs."""
@@ -77,9 +79,7 @@ class Chain:
 
     async def run(self, call: Call, *, dry_run: bool = False) -> Session:
         session = await self._open_session(call, dry_run)
-        for service, invocations in self._services:
-            if session.served.case not in service.cases:
-                continue
+        for service, invocations in self._by_case[session.served.case]:
             if session.emergency and not service.in_emergency:
                 continue
             reasons_before = len(session.reasons)

@@ -14,7 +14,8 @@ from prometheus_client.registry import Collector
 
 from ecnam.config.settings import Settings
 from ecnam.errors import UserError
-from ecnam.lifecycle import announce, collect_garbage_less_often, linger, unless
+from ecnam.garbage import Sweeper
+from ecnam.lifecycle import announce, linger, unless
 from ecnam.logs import adopt_log_settings
 from ecnam.reload import Reloader
 from ecnam.sip_metrics import SipCollector
@@ -52,7 +53,7 @@ class Front(Collector):
 
     async def start_workers(self) -> None:
         addresses = await self._workers.start()
-        collect_garbage_less_often()
+        Sweeper(asyncio.get_running_loop())
         announce(self.settings, addresses)
         self._has_started = True
 

@@ -1,7 +1,6 @@
 """A worker's network. It sends datagrams itself; all else passes through the front."""
 
 import asyncio
-import logging
 import socket
 from collections.abc import Callable, Iterator, Sequence
 from time import monotonic
@@ -12,12 +11,11 @@ from sip_glue.affinity import must_pin
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners
+from sip_glue.outbox import Outbox
 from sip_glue.resolver import Resolver
 from sip_glue.uri import Uri
 
 STALE_AFTER_T1 = 64  # By then its sender has given up (RFC 3261 §17.1.1.2).
-
-log = logging.getLogger(__name__)
 
 
 def inherit(fd: int) -> socket.socket:
@@ -34,6 +32,7 @@ class WorkerNetwork:
         sip = orders.settings.sip
         self._shard, self._stale_after = orders.shard, STALE_AFTER_T1 * sip.t1_ms / 1000
         self._udp = {local: inherit(fd) for local, fd in orders.udp_fds.items()}
+        self._outbox = Outbox(self._udp)
         self._lane_end = inherit(orders.lane_fd)
         self._listeners = Listeners(orders.listeners, sip.advertise, sip.aliases)
         self._resolver = Resolver(asyncio.get_running_loop(), sip.dns_servers, sip.transports)
@@ -46,7 +45,7 @@ class WorkerNetwork:
     async def start(
         self, receiver: Addressee, *, max_connections: int, is_trusted: Callable[[str], bool]
     ) -> None:
-        self._inbox, self._stats = Inbox(receiver), receiver.stats
+        self._inbox, self._stats = Inbox(receiver, self._outbox), receiver.stats
         self._lane = Lane(self._lane_end, self._take)
 
     async def close(self) -> None:
@@ -76,12 +75,8 @@ class WorkerNetwork:
         if pins or flow.reliable:
             if not self._lane.send((data, plain(flow), 0, pins)):
                 self._stats.refused["overloaded"] += 1
-            return
-        local, remote = flow
-        try:
-            self._udp[local].sendto(data, (remote.host, remote.port))
-        except OSError as error:
-            log.debug("Cannot send to %s: %s", remote, error)
+        else:
+            self._outbox.put(data, flow)
 
     def connect(self, flow: Flow, *, timeout: float) -> None:
         if flow.remote not in self._connected:

@@ -7,7 +7,8 @@ import pickle
 
 from ecnam.core import Core, Prepared
 from ecnam.errors import UserError
-from ecnam.lifecycle import collect_garbage_less_often, unless
+from ecnam.garbage import Sweeper
+from ecnam.lifecycle import unless
 from ecnam.logs import logging_to_stderr
 from ecnam.lookup.build import discard
 from ecnam.server import Running, running
@@ -78,7 +79,7 @@ class Worker(NodeView):
     async def _serve(self) -> None:
         # By the time it says to stop, the front has had us drain.
         async with running(self._orders.settings, member=self, hurry=self._stop) as server:
-            collect_garbage_less_often()
+            Sweeper(asyncio.get_running_loop())
             self._server = server
             self._started.set_result(server.addresses)
             await unless(self._stop, self._beat())

@@ -9,6 +9,7 @@ from sip_glue import inbox
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.inbox import Inbox
 from sip_glue.load import Load
+from sip_glue.outbox import Outbox
 from sip_glue.stats import Stats
 from tests.support.phone import connect, exchange
 
@@ -48,7 +49,7 @@ async def test_the_queue_is_bounded_keeps_its_order_and_lets_others_run(monkeypa
     monkeypatch.setattr(inbox, "MAX_WAITING_BYTES", 3000)
     monkeypatch.setattr(inbox, "TURN_S", 0)
     stack = Recorder()
-    queue, messages = Inbox(stack), [bytes([n]) * 1000 for n in range(5)]
+    queue, messages = Inbox(stack, Outbox({})), [bytes([n]) * 1000 for n in range(5)]
     for message in messages:
         queue.put(message, FLOW, monotonic())
     queue.work()

@@ -2,10 +2,11 @@
 
 import pytest
 
+from ecnam.sip_stack import stack_options
 from sip_glue.address import Address
 from sip_glue.multipart import leaves
 from tests.support.carrier import ANONYMOUS, PAI
-from tests.support.phone import CALLER_NUMBER, SDP, Phone, connect, exchange
+from tests.support.phone import CALLER_NUMBER, SDP, SERVER, Phone, connect, exchange
 
 RESTRICTED = {"Privacy": "id"}
 NO_OIP = {"oip": {"active": False}}
@@ -298,3 +299,13 @@ async def test_transfer_headers_tell_nobody_else_of_the_callers_leg(carrier, wir
     callee.call(accomplice, {**own, "Replaces": replaces}, method="OPTIONS", uri=incoming.target)
     assert [request.get("Replaces") for request in accomplice.inbox] == [replaces] * 2
     assert b"127.0.0.2" not in accomplice.seen
+
+
+async def test_private_call_under_another_secret_is_not_sent_on(carrier, caller, callee, wire):
+    await carrier.start(sip={"next_hop": "sip:127.0.0.3"})
+    outgoing, _, _ = connect(caller, callee, {"Privacy": "id"})
+    wire.kill(SERVER)
+    wire.add_stack(carrier.core.chain.serve, SERVER, stack_options(carrier.core.settings.sip))
+    outgoing.send("BYE")
+    caller.take(481)
+    assert CALLER_NUMBER[2:].encode() not in callee.seen
