@@ -41,7 +41,9 @@ def read_verstat(number: str, given: str | None) -> Verstat:
 
 
 def read_restriction(privacy: str | None) -> bool:
-    values = parse_privacy(privacy or "")
+    if not privacy:
+        return False
+    values = parse_privacy(privacy)
     # Whoever writes "true" or "full" means to restrict, so ignoring it would leak.
     if values.difference(PRIVACY_VALUES):
         raise UserError(f"privacy takes {', '.join(PRIVACY_VALUES)}, with ; between them.")

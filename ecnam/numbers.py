@@ -12,13 +12,13 @@ from sip_glue.uri import Uri
 
 # No letters: phonenumbers would read the user "alice2025550143" or "1-800-FLOWERS" as a number.
 _DIALLABLE = re.compile(r"[ (]*\+?[0-9 ()./\-\u2010-\u2015\u2212]+")
-_PLAIN_NANP = re.compile(r"\+1[2-9][0-9]{9}")  # In E.164 already, and of the only length.
+PLAIN_NANP = re.compile(r"\+1[2-9][0-9]{9}")  # In E.164 already, and of the only length.
 _LONGEST_SPELLING = 40
 
 
 def to_e164(text: str, region: str) -> str | None:
     """Return the number as `+` and digits, or None if it cannot be a whole number."""
-    if _PLAIN_NANP.fullmatch(text):
+    if PLAIN_NANP.fullmatch(text):
         return text
     return _to_e164(text, region) if len(text) <= _LONGEST_SPELLING else None
 
@@ -56,7 +56,7 @@ def _is_nanp(number: phonenumbers.PhoneNumber | None) -> bool:
 def number_in(uri: Uri, region: str) -> str | None:
     """Return the E.164 number in a tel URI or in the user part of a SIP URI."""
     digits = uri.subscriber
-    if _PLAIN_NANP.fullmatch(digits):
+    if PLAIN_NANP.fullmatch(digits):
         return digits
     context = "" if digits.startswith("+") else unquote(uri.user_params.get("phone-context") or "")
     if context.startswith("+"):

@@ -24,6 +24,9 @@ _PLAIN = re.compile(
     r"((?:;[\w+.\-=;]*+)?+))>(;.*+)?+",
     re.ASCII,
 )
+_PLAIN_TEL = re.compile(
+    r'(?:("[^"\\]*+") ?+)?+<(tel:(([\w+.*\-]++)(?:;[\w+.\-=;]*+)?+))>(;.*+)?+', re.ASCII
+)
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
 _NAME_ADDR = re.compile(rf'((?:[^"<]++|{QUOTED})*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
 # Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
@@ -46,6 +49,9 @@ class Address:
             host, port = split_host_port(host_port)
             plain = Uri(uri, "sip", user, host, port, uri_params, "", subscriber)
             return Address(name, plain, params)
+        if match := _PLAIN_TEL.fullmatch(text):
+            name, uri, user, number, params = match.groups("")
+            return Address(name, Uri(uri, "tel", user, "", None, "", "", number), params)
         if match := _NAME_ADDR.fullmatch(text):
             name, uri, params = match.groups("")
             return Address(name.strip(), Uri.parse(uri), params)

@@ -19,6 +19,7 @@ _DIALOG_REFERENCES = {
     "Join": ("to-tag", "from-tag"),
     "Target-Dialog": ("local-tag", "remote-tag"),
 }
+_REFERRING = tuple(_DIALOG_REFERENCES)
 
 
 class B2bua:
@@ -66,6 +67,10 @@ class B2bua:
                 early.receive(transaction)
             else:
                 answer(self._outbound, transaction, 481)
+
+    def may_be_named_by(self, request: Request) -> bool:
+        """Spares nearly every request the two methods below."""
+        return request.has_any(_REFERRING) or self._outbound.router.tag_prefix in request.uri
 
     def tags_named_by(self, request: Request) -> list[str]:
         """Return the tags, ours or not, under which `follow_references` will look for a call."""

@@ -35,6 +35,10 @@ class Headers:
     def __contains__(self, name: str) -> bool:
         return self.layout[name] != ()
 
+    def has_any(self, names: tuple[str, ...]) -> bool:
+        """The names must be a constant, since the layout remembers them."""
+        return self.layout[names] != ()
+
     def fields(self) -> Iterator[tuple[str, str]]:
         """Yield each line's full name in lower case, and its value."""
         return zip(self.layout.names, map(value_of, self._lines), strict=True)

@@ -13,7 +13,7 @@ from sip_glue.outbox import Outbox
 from sip_glue.stats import Stats
 
 MAX_WAITING_BYTES = 32 << 20
-TURN_S = 0.002  # Then timers, sources and HTTP get theirs, and the sockets are read again.
+TURN_S = 0.001  # Then timers, sources and HTTP get theirs, and the sockets are read again.
 _ENTRY_BYTES = 300
 
 

@@ -34,14 +34,15 @@ class InitialRequests:
         # The services run to their end even after a CANCEL, since one may be writing a record.
         transaction.on_cancel = lambda _: answer(self._outbound, transaction, 487)
         try:
-            for tag in self._b2bua.tags_named_by(transaction.request):
+            refers = self._b2bua.may_be_named_by(transaction.request)
+            for tag in self._b2bua.tags_named_by(transaction.request) if refers else ():
                 if not await self._recall(tag):
                     # Not a 5xx, on which an S-CSCF would send it on without us.
                     answer(
                         self._outbound, transaction, 480, "the call that it names cannot be read"
                     )
                     return
-            await self._serve(transaction, hurried)
+            await self._serve(transaction, hurried, refers)
         except Exception:
             log.exception("A request could not be served")
             self._outbound.around.stats.refused["internal_error"] += 1
@@ -57,7 +58,7 @@ class InitialRequests:
         table.recall(tag, known.set_result)
         return await known
 
-    async def _serve(self, transaction: ServerTransaction, hurried: bool) -> None:
+    async def _serve(self, transaction: ServerTransaction, hurried: bool, refers: bool) -> None:
         outbound, received = self._outbound, transaction.request
         request = received.copy()
         own_route = await outbound.router.take_own_route(request)
@@ -68,7 +69,8 @@ class InitialRequests:
         call = Call(
             received, request, flow, own_route, inside, clock, self._stays_in_domain, hurried
         )
-        default = None if self._b2bua.follow_references(call) else outbound.options.next_hop
+        redirected = refers and self._b2bua.follow_references(call)
+        default = None if redirected else outbound.options.next_hop
         await self._application(call)
 
         if transaction.answered:
@@ -99,6 +101,8 @@ class InitialRequests:
     def _answer_ourselves(self, request: Request, transaction: ServerTransaction) -> bool:
         """Answer pings, registrations, and what a proxy must refuse (RFC 3261 §16.3)."""
         has_hops = spend_hop(request)
+        if has_hops and request.method == "INVITE" and not request.layout["Proxy-Require"]:
+            return False
         respond = transaction.request.make_response
         tag = self._outbound.router.new_tag
         if request.method == "OPTIONS" and (not has_hops or self._is_ping(request)):

@@ -50,8 +50,11 @@ def full_name(name_and_colon: str) -> str:
     return COMPACT_NAMES.get(name, name)
 
 
-class Layout(dict[str, Places]):
-    """`layout["Via"]` gives the indexes of the Via lines. An edit leads to another layout."""
+class Layout(dict[str | tuple[str, ...], Places]):
+    """`layout["Via"]` gives the indexes of the Via lines, and a tuple those of any of its names.
+
+    An edit leads to another layout.
+    """
 
     __slots__ = ("names",)
     __hash__ = object.__hash__  # type: ignore[assignment]  # The dict is only a memo.
@@ -60,9 +63,9 @@ class Layout(dict[str, Places]):
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)  # Full, and in lower case.
 
-    def __missing__(self, name: str) -> Places:
-        wanted = name.lower()
-        places = self[name] = tuple(i for i, each in enumerate(self.names) if each == wanted)
+    def __missing__(self, key: str | tuple[str, ...]) -> Places:
+        wanted = {name.lower() for name in ((key,) if isinstance(key, str) else key)}
+        places = self[key] = tuple(i for i, each in enumerate(self.names) if each in wanted)
         return places
 
 

@@ -29,6 +29,8 @@ def encode(text: str) -> bytes:
 
 
 def _layout_of(names: Layout | Sequence[str]) -> Layout:
+    if isinstance(names, Layout):
+        return names
     return Layout(names) if names else EMPTY
 
 

@@ -43,7 +43,7 @@ def uri_of(endpoint: Endpoint, user: str = "") -> str:
 class Router:
     def __init__(self, options: Options, network: Network) -> None:
         self._network, self._secret = network, options.secret
-        self._tag_mark = self.sign("tag")[:6]
+        self.tag_prefix = f"{self.sign('tag')[:6]}-"
         self._shard, self._tag_infix = options.shard, tag_infix(options.shard)
 
     def is_ours(self, uri: Uri) -> bool:
@@ -74,14 +74,14 @@ class Router:
         return call_id
 
     def new_tag(self) -> str:
-        return f"{self._tag_mark}-{self._tag_infix}{new_nonce()}"
+        return f"{self.tag_prefix}{self._tag_infix}{new_nonce()}"
 
     def stateless_tag(self, request: Request) -> str:
         """Return a tag that is the same for a retransmission (§8.2.7)."""
-        return f"{self._tag_mark}-{self.sign(request.get('Via') or '', request.call_id)}"
+        return f"{self.tag_prefix}{self.sign(request.get('Via') or '', request.call_id)}"
 
     def is_own_tag(self, tag: str) -> bool:
-        return tag.startswith(f"{self._tag_mark}-")
+        return tag.startswith(self.tag_prefix)
 
     def sign(self, *parts: str) -> str:
         return blake2s(encode(" ".join(parts)), key=self._secret, digest_size=8).hexdigest()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import repeat
 
 TOKEN = r"[A-Za-z0-9\-.!%*_+`'~]+"
 QUOTED = r'"(?:[^"\\]|\\.)*+"'
@@ -16,6 +17,7 @@ Params = Mapping[str, str | None]
 _LIST_ITEM = re.compile(r'(?:[^,"<]++|"(?:[^"\\]|\\.?)*+"?|<[^>]*+>?)++', re.DOTALL)
 _PARAM = re.compile(r'(?:[^;"]++|"(?:[^"\\]|\\.?)*+"?)++', re.DOTALL)
 _ESCAPED = re.compile(r"\\(.)", re.DOTALL)
+_BLANKS = repeat(" \t")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -25,7 +27,7 @@ def split_list(text: str) -> list[str]:
         return [text] if text else []
     plain = '"' not in text and ("<" not in text or text.count(",") == text.count(">,"))
     items = text.split(",") if plain else _LIST_ITEM.findall(text)
-    return [value for item in items if (value := item.strip(" \t"))]
+    return [*filter(None, map(str.strip, items, _BLANKS))]
 
 
 def split_params(text: str) -> list[str]:

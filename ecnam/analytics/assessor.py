@@ -3,7 +3,7 @@
 import copy
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self, get_args
 
 from connectors.base import Reputation
@@ -170,8 +170,8 @@ class Assessor:
 
     def _traffic_signs(
         self, number: str, caller: Caller, callee: Callee, named: bool
-    ) -> Iterator[Reason]:
-        weights = self._policy.weights
+    ) -> list[Reason]:
+        weights, reasons = self._policy.weights, []
         # A call that failed verification is not the owner's, so the owner's record is not its own.
         failed = caller.verstat.result == "failed"
         tallies = [] if failed else self._traffic.tallies(number, self._clock(), _lane_of(caller))
@@ -179,10 +179,11 @@ class Assessor:
             # No name is fetched for a restricted caller, so the lack of one says nothing.
             known = named or caller.restricted or signs.is_vouched(caller)
             found = [list(behaviour_signs(tally, weights, known=known)) for tally in tallies]
-            yield from max(found, key=score_of) if found[1:] else found[0]
+            reasons = max(found, key=score_of) if found[1:] else found[0]
         # A school calls its neighbours all day. A spoofer takes a new number for each.
-        if not any(map(breadth, tallies)):
-            yield from signs.neighbour_signs(caller, callee, weights)
+        if callee.keys and not any(map(breadth, tallies)):
+            reasons += signs.neighbour_signs(caller, callee, weights)
+        return reasons
 
     def _may_label(self, caller: Caller, callee: Callee) -> bool:
         return callee.sees_labels and (self._ecnam.warn_on_anonymous or not caller.restricted)

@@ -77,9 +77,10 @@ class History:
 
     def tally_for(self, now_slice: int) -> Tally:
         if not (self.tallies and 0 <= self.tallies[-1].slice - now_slice < SLICES):
-            self.tallies = self.live(now_slice)[1 - SLICES :]
-            if not self.tallies:
-                self.callees, self.refusers = array("q"), ()
+            if self.tallies:
+                self.tallies = self.live(now_slice)[1 - SLICES :]
+                if not self.tallies:
+                    self.callees, self.refusers = array("q"), ()
             self.tallies.append(Tally(now_slice))
         return self.tallies[-1]
 

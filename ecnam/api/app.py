@@ -22,33 +22,49 @@ MAX_BODY_BYTES = 1 << 18
 _ON_EVERY_ANSWER = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 
+class _Guard:
+    """It wraps each handler, since a middleware would cost a cached lookup a twentieth more."""
+
+    def __init__(self, core: Core) -> None:
+        self._core, self._access = core, Access(core.settings.http.keys)
+
+    def around(self, handler: Handler, scope: Scope | None) -> Handler:
+        async def guarded(request: web.Request) -> web.StreamResponse:
+            if self._access.keys is not self._core.settings.http.keys:  # After a reload.
+                self._access = Access(self._core.settings.http.keys)
+            for_pbx = is_for_pbx(request.path)
+            try:
+                request[KEY_NAME] = self._access.admit(request, scope, for_pbx=for_pbx)
+                response = await handler(request)
+            except Exception as error:
+                response = refusal_for(error, request).response(empty=for_pbx)
+            response.headers.update(_ON_EVERY_ANSWER)
+            return response
+
+        return guarded
+
+
+async def _unmatched(request: web.Request) -> web.StreamResponse:
+    methods: set[str] = set()
+    for resource in request.app.router.resources():
+        if resource is not request.match_info.route.resource:
+            methods |= (await resource.resolve(request))[1]
+    raise web.HTTPMethodNotAllowed(request.method, methods) if methods else web.HTTPNotFound()
+
+
 def make_app(core: Core, is_ready: Callable[[], bool]) -> web.Application:
-    access = Access(core.settings.http.keys)
-    scopes: dict[object, Scope | None] = {route.handler: route.scope for route in ROUTES}
-    scopes[console_asset] = None
-
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        nonlocal access
-        if access.keys is not core.settings.http.keys:  # The settings were read again.
-            access = Access(core.settings.http.keys)
-        for_pbx, match = is_for_pbx(request.path), request.match_info
-        try:
-            scope = None if match.http_exception else scopes[match.handler]
-            request[KEY_NAME] = access.admit(request, scope, for_pbx=for_pbx)
-            response = await handler(request)
-        except Exception as error:
-            response = refusal_for(error, request).response(empty=for_pbx)
-        response.headers.update(_ON_EVERY_ANSWER)
-        return response
-
-    app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
+    app, guard = web.Application(client_max_size=MAX_BODY_BYTES), _Guard(core)
     app[CORE], app[IS_READY] = core, is_ready
     app[DESCRIPTION] = json.dumps(describe(ROUTES)).encode()
     # Any text matches, so that the handler can say why "" or "n/a" is not a number.
     app.add_routes(
-        web.route(route.method, re.sub("}$", r":(?s:.*)}", route.path), route.handler)
+        web.route(
+            route.method,
+            re.sub("}$", r":(?s:.*)}", route.path),
+            guard.around(route.handler, route.scope),
+        )
         for route in ROUTES
     )
-    app.add_routes(web.get(path, console_asset) for path in assets())
+    app.add_routes(web.get(path, guard.around(console_asset, None)) for path in assets())
+    app.router.add_route("*", "/{rest:(?s:.*)}", guard.around(_unmatched, None))
     return app

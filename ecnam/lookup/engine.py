@@ -48,9 +48,8 @@ class Lookup:
         """Each tier is in order of priority. Only `metadata_fields` are worth waiting for."""
         self._tiers, self._deadline_s = tiers, deadline_s
         self._sources = [source for tier in tiers for source in tier]
-        # One source that answers at once, as by default, leaves nothing to weigh or wait for.
-        is_simple = len(self._sources) == 1 and not isinstance(self._sources[0], RemoteSource)
-        self._alone = self._sources[0] if is_simple else None
+        # One source with its answer at hand leaves nothing to weigh or wait for.
+        self._alone = self._sources[0] if len(self._sources) == 1 else None
         self._wanted = frozenset(metadata_fields)
         self._duration, self._deadline_misses = metrics.lookup_duration, metrics.deadline_misses
         self._shed = metrics.lookups_shed
@@ -58,15 +57,16 @@ class Lookup:
     async def find(self, number: str, *, hurried: bool = False) -> Found:
         """Answer for an E.164 number by the deadline. A failing source gives no name."""
         started = perf_counter()
-        if source := self._alone:
-            answer = await source.afresh(number)
+        source = self._alone
+        at_hand = await source.at_hand(number) if source else None
+        if source and at_hand and not at_hand.stale:
             seconds = perf_counter() - started
             self._duration.observe(seconds)
-            return _found_in([(source, answer, seconds)], late=False)
+            return _found_in([(source, at_hand, seconds)], late=False)
         search = _Search(number, self._sources, self._wanted, started + self._deadline_s)
         search.may_query = not hurried
         for tier in self._tiers:
-            await search.ask(tier)
+            await search.ask(tier, {source: at_hand} if source else {})
             if tier is not self._tiers[-1] and search.is_settled():
                 break
         found = await search.finish()
@@ -114,13 +114,16 @@ class _Search:
         self._late = self.was_shed = False
         self.may_query = True
 
-    async def ask(self, tier: Sequence[Source]) -> None:
-        """Ask a tier's sources at once, and wait for as long as that can change the name."""
+    async def ask(self, tier: Sequence[Source], tried: Mapping[Source, Answer | None]) -> None:
+        """Ask a tier's sources at once, and wait for as long as that can change the name.
+
+        `tried` gives what a source had at hand, if that has been looked for already.
+        """
         for source in tier:
             if self._answers and not self._matters(source):
                 continue
             started = perf_counter()
-            answer = await source.at_hand(self._number)
+            answer = tried[source] if source in tried else await source.at_hand(self._number)
             # Past the deadline we take what is at hand, but run up no bill.
             if (not answer or answer.stale) and isinstance(source, RemoteSource) and not self._late:
                 if not self.may_query:

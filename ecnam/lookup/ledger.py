@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from functools import lru_cache
 
 from prometheus_client import Gauge
 
@@ -14,6 +15,7 @@ from ecnam.storage.spending import SpendingStore
 
 # What a crash can forget, and how late one process learns of another's queries.
 SYNC_S = 1.0
+DAY_S = 86_400
 
 _Counts = Counter[tuple[str, date]]
 
@@ -62,7 +64,7 @@ class Ledger:
             await self._task
 
     def _today(self) -> date:
-        return datetime.fromtimestamp(self._clock(), UTC).date()
+        return _date_of(self._clock() // DAY_S)
 
     async def _keep_in_step(self, store: SpendingStore) -> None:
         while not self._closing.is_set():
@@ -100,6 +102,11 @@ class Ledger:
         else:
             self._unwritten -= batch
             self._stored += batch
+
+
+@lru_cache(2)
+def _date_of(days: float) -> date:
+    return datetime.fromtimestamp(days * DAY_S, UTC).date()
 
 
 def _cause(error: Exception) -> str:

@@ -10,7 +10,10 @@ from aiocache.serializers import NullSerializer
 
 
 class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no type hints.
-    """Drops the least recently used entry when full. Its get, set and delete never suspend."""
+    """Drops the least recently used entry when full. Its get, set and delete never suspend.
+
+    `get` and `set` go without aiocache's wrappers, which cost more than a whole cache hit.
+    """
 
     NAME = "bounded_memory"
 
@@ -23,7 +26,6 @@ class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no ty
         self._entries: OrderedDict[str, tuple[float, Any]] = OrderedDict()
 
     async def get(self, key: str) -> Any:
-        """Without aiocache's four wrappers, which cost more than all the rest of a cache hit."""
         entry = self._entries.get(key)
         if entry is None:
             return None
@@ -34,9 +36,7 @@ class BoundedMemoryCache(BaseCache):  # type: ignore[misc]  # aiocache has no ty
         self._entries.move_to_end(key)
         return value
 
-    async def _set(
-        self, key: str, value: Any, ttl: float | None, _cas_token: None = None, _conn: None = None
-    ) -> bool:
+    async def set(self, key: str, value: Any, ttl: float | None = None) -> bool:
         self._entries[key] = (self._clock() + ttl if ttl else inf, value)
         self._entries.move_to_end(key)
         if len(self._entries) > self._max_entries:

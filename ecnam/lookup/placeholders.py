@@ -157,7 +157,8 @@ def _spells(number: str, name: str) -> bool:
 
 
 def _fault_in(name: str, words: str) -> Kind | None:
-    readings = words, _words(_DETAILS.split(name, maxsplit=1)[0])
+    opening = _DETAILS.split(name, maxsplit=1)[0]
+    readings = words, words if opening == name else _words(opening)
     if any(map(_ABOUT_THE_NUMBER.fullmatch, readings)):
         return "bad_number"
     # One word makes no sentence: "Timeout for Kids".
@@ -168,8 +169,10 @@ def _fault_in(name: str, words: str) -> Kind | None:
 def _is_error(words: str) -> bool:
     if _ERROR_PHRASES.fullmatch(words):
         return True
-    spoken = {word for word in words.split() if not word.isdecimal()}
-    return spoken <= _ERROR_WORDS and not spoken.isdisjoint(_FAULTS)
+    spoken = words.split()
+    if _FAULTS.isdisjoint(spoken):
+        return False
+    return all(word in _ERROR_WORDS or word.isdecimal() for word in spoken)
 
 
 def _is_written_as_a_place(text: str) -> bool:

@@ -33,7 +33,7 @@ def is_private(entry: Address) -> bool:
 
 
 def has_history(message: Message) -> bool:
-    return "History-Info" in message or "Diversion" in message
+    return message.has_any(HEADERS)
 
 
 def hides_all(message: Message) -> bool:

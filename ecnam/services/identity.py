@@ -70,6 +70,8 @@ def _verstats(addresses: Iterable[Address]) -> list[str]:
     found = []
     for address in addresses:
         uri = address.uri
+        if "verstat" not in f"{uri.text}{address.params_text}".lower():
+            continue
         for params_text in (uri.user.partition(";")[2], uri.params_text, address.params_text):
             if params_text and (value := parse_params(params_text).get("verstat")):
                 found.append(value)

@@ -1,6 +1,7 @@
 """The calls that can still be traced. They live in memory alone, so the rest leave no trace."""
 
 import asyncio
+import re
 import time
 import uuid
 from collections import OrderedDict
@@ -19,6 +20,7 @@ from sip_glue.syntax import parse_params, unquote
 from sip_glue.timing import STOPPED, Clock
 
 MAX_RECENT_CALLS = 100_000
+_PLAIN_ICID = re.compile(r'icid-value=("?)([\w.:+/=@\-]++)\1(?:;|\Z)', re.ASCII)
 _ON_REQUEST: tuple[Invocation, ...] = ("mcid_request", "trace_code", "trace_uri")
 
 
@@ -28,7 +30,10 @@ def _text(value: str) -> str:
 
 
 def icid_of(request: Request) -> str | None:
-    icid = parse_params(request.get("P-Charging-Vector") or "").get("icid-value")
+    vector = request.get("P-Charging-Vector") or ""
+    if match := _PLAIN_ICID.match(vector):
+        return match[2]
+    icid = parse_params(vector).get("icid-value")
     return _text(unquote(icid)) if icid else None
 
 

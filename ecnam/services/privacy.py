@@ -8,6 +8,7 @@ WITHHOLDING = frozenset({"id", "header", "user"})
 # In the order in which we write them. RFC 3323 wants "critical" last.
 PRIVACY_VALUES = ("none", "id", "header", "user", "history", "session", "critical")
 
+_NO_WISH: frozenset[str] = frozenset()
 _VALUE = re.compile(r'[^\s;,"]+')
 _LEGACY_RESTRICTION = re.compile(r';\s*privacy\s*=\s*"?(?:full|uri|name)', re.IGNORECASE)
 _ABOUT_CALLEE = re.compile(r";\s*party\s*=\s*called\b", re.IGNORECASE)
@@ -19,8 +20,8 @@ def parse_privacy(text: str) -> frozenset[str]:
 
 
 def privacy_of(message: Message) -> frozenset[str]:
-    if "Privacy" not in message and "Remote-Party-ID" not in message:
-        return frozenset()
+    if not message.has_any(("Privacy", "Remote-Party-ID")):
+        return _NO_WISH
     values = parse_privacy(";".join(message.get_all("Privacy")))
     # Older trunks ask in Remote-Party-ID instead.
     for value in message.values("Remote-Party-ID"):

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import phonenumbers
 from anyascii import anyascii
 
-from ecnam.numbers import number_in
+from ecnam.numbers import PLAIN_NANP, number_in
 from ecnam.services.identity import PAI, parse_asserted
 from sip_glue.address import Address
 from sip_glue.hooks import State
@@ -26,6 +26,8 @@ _NO_NAMES = (("anonymous",), ("unavailable",), ("unknown",))
 
 @lru_cache(maxsize=4096)
 def _national_digits(number: str) -> str:
+    if PLAIN_NANP.fullmatch(number):
+        return number[2:]
     return str(phonenumbers.parse(number).national_number)
 
 
