@@ -20,15 +20,15 @@ from sip_glue.uri import Uri, split_host_port
 
 # How nearly all are written, so that one match reads the URI too.
 _PLAIN = re.compile(
-    r'(?:("[^"\\]*+") ?+)?+<(sip:(?:(([\w+.*\-]++)(?:;[\w+.\-=;]*+)?+)@)?+([\w.:\-]++)'
-    r"((?:;[\w+.\-=;]*+)?+))>(;.*+)?+",
+    r'(?>("[^"\\]*+") ?+|)<(sip:(?>(([\w+.*\-]++)(?>;[\w+.\-=;]*+|))@|)([\w.:\-]++)'
+    r"((?>;[\w+.\-=;]*+|)))>(?>(;.*+)|)",
     re.ASCII,
 )
 _PLAIN_TEL = re.compile(
-    r'(?:("[^"\\]*+") ?+)?+<(tel:(([\w+.*\-]++)(?:;[\w+.\-=;]*+)?+))>(;.*+)?+', re.ASCII
+    r'(?>("[^"\\]*+") ?+|)<(tel:(([\w+.*\-]++)(?>;[\w+.\-=;]*+|)))>(?>(;.*+)|)', re.ASCII
 )
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
-_NAME_ADDR = re.compile(rf'((?:[^"<]++|{QUOTED})*+)<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
+_NAME_ADDR = re.compile(rf'((?>(?:[^"<]++|{QUOTED})*))<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
 # Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
 _ADDR_SPEC = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
 

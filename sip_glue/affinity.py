@@ -19,7 +19,7 @@ from sip_glue.via import Via
 
 MAX_PINS = 100_000
 
-_CALL_ID = re.compile(rb"\n(?i:call-id|i)[ \t]*+:([^\r]*+(?:\r\n[ \t][^\r]*+)*+)")
+_CALL_ID = re.compile(rb"\n(?i:call-id|i)[ \t]*+:([^\r]*+(?>(?:\r\n[ \t][^\r]*+)*))")
 _REFERENCES = ("Replaces", "Join", "Target-Dialog")
 _REFERENCE = re.compile(rf"\n(?i:{'|'.join(_REFERENCES)})[ \t]*+:".encode())
 _TAG = re.compile(r"[0-9a-f]{6}-w([0-9]{1,2})-")

@@ -21,15 +21,15 @@ MAX_PLANS = 512
 _NAME = re.compile(r"\n([^:]*+:?)")
 
 _SAFE = r"!#-+\-./0-:=A-~"  # Printable, and none of " , ; < > ? @
-_HOST = r"[\w.\-]{1,255}+(?::(?:[1-5]\d{4}|6[0-4]\d{3}|\d{1,4}))?+"
-_URI = rf"(?:sip:(?:[{_SAFE};]*+@)?+{_HOST}(?:;[{_SAFE};]*+)?+|tel:[{_SAFE};]++)"
-_PARTY = rf'(?:"[^"\\\n]*+" ?+|[\w .]*+)<{_URI}>(?:;tag=({TOKEN}))?+'
-_VIA = rf"(SIP/2\.0/[A-Z]++ [\w.:\-]++)((?:;rport)?+;branch=({TOKEN})(?:;[{_SAFE};]*+)?+)(?:,.*+)?+"
+_HOST = r"[\w.\-]{1,255}+(?>:(?:[1-5]\d{4}|6[0-4]\d{3}|\d{1,4})|)"
+_URI = rf"(?:sip:(?>[{_SAFE};]*+@|){_HOST}(?>;[{_SAFE};]*+|)|tel:[{_SAFE};]++)"
+_PARTY = rf'(?:"[^"\\\n]*+" ?+|[\w .]*+)<{_URI}>(?>;tag=({TOKEN})|)'
+_VIA = rf"(SIP/2\.0/[A-Z]++ [\w.:\-]++)((?>;rport|);branch=({TOKEN})(?>;[{_SAFE};]*+|))(?>,.*+|)"
 _COMMON = (
     rf"\n[^:]++: {_VIA}\n[^:]++: {_PARTY}\n[^:]++: {_PARTY}\n[^:]++: ([!-~]++)"
     rf"\n[^:]++: (\d{{1,9}}+) ({TOKEN})\n[^:]++: *+(\d{{1,5}}+)"
 )
-_ROUTES = rf"(?:\n[^:]++: <{_URI}>(?:, ?+<{_URI}>)*+)*+"
+_ROUTES = rf"(?>(?:\n[^:]++: <{_URI}>(?>(?:, ?+<{_URI}>)*))*)"
 _REQUEST = re.compile(rf"([A-Z]++) ({_URI}) SIP/2\.0{_COMMON}\n[^:]++: \d{{1,3}}+{_ROUTES}", re.A)
 _RESPONSE = re.compile(rf"SIP/2\.0 ([1-6]\d\d) (.*+){_COMMON}", re.A)
 

@@ -22,7 +22,7 @@ from sip_glue.uri import Uri, is_address
 
 _BEFORE_TOKEN = ";ec="
 _AS_WE_WRITE_IT = re.compile(r"(<[^<>]+?);ec=([0-9a-f.\-]++)>")
-_HOST = re.compile(r'[^<"]*+<sips?:(?:[^@>]*+@)?+([\w.\-]++|\[[0-9a-f:]++\])')
+_HOST = re.compile(r'[^<"]*+<sips?:(?>[^@>]*+@|)([\w.\-]++|\[[0-9a-f:]++\])')
 _ANY_TRUSTED_HOST = "0" * 8
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import repeat
 
 TOKEN = r"[A-Za-z0-9\-.!%*_+`'~]+"
-QUOTED = r'"(?:[^"\\]|\\.)*+"'
+QUOTED = r'"(?>(?:[^"\\]|\\.)*)"'
 
 # A message's few addresses are read again and again, and again in its responses.
 RECENTLY_PARSED = 256
@@ -14,8 +14,8 @@ RECENTLY_PARSED = 256
 Params = Mapping[str, str | None]
 
 # An unclosed quote or bracket runs to the end, which keeps the scan linear.
-_LIST_ITEM = re.compile(r'(?:[^,"<]++|"(?:[^"\\]|\\.?)*+"?|<[^>]*+>?)++', re.DOTALL)
-_PARAM = re.compile(r'(?:[^;"]++|"(?:[^"\\]|\\.?)*+"?)++', re.DOTALL)
+_LIST_ITEM = re.compile(r'(?>(?:[^,"<]++|"(?>(?:[^"\\]|\\.?)*)"?|<[^>]*+>?)+)', re.DOTALL)
+_PARAM = re.compile(r'(?>(?:[^;"]++|"(?>(?:[^"\\]|\\.?)*)"?)+)', re.DOTALL)
 _ESCAPED = re.compile(r"\\(.)", re.DOTALL)
 _BLANKS = repeat(" \t")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")

@@ -15,7 +15,7 @@ _NEVER = r'\x00-\x20\x7f<>"'
 _ABSOLUTE = re.compile(rf"([A-Za-z][A-Za-z0-9+.\-]*):([^{_NEVER}]+)")
 # The user part may hold ";" and "?", so the "@" has to be found first.
 _SIP = re.compile(
-    rf"([Ss][Ii][Pp][Ss]?):(?:([^@{_NEVER}]*+)@)?+([^;?{_NEVER}]++)([^?{_NEVER}]*+)\??([^{_NEVER}]*+)"
+    rf"([Ss][Ii][Pp][Ss]?):(?>([^@{_NEVER}]*+)@|)([^;?{_NEVER}]++)([^?{_NEVER}]*+)\??([^{_NEVER}]*+)"
 )
 _HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.\-]{1,255}))(?::([0-9]{1,5}))?")
 

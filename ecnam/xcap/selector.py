@@ -13,7 +13,7 @@ _NCNAME = r"[A-Za-z_\x80-\U0010ffff][A-Za-z0-9_.\-\x80-\U0010ffff]*+"
 _QNAME = rf"{_NCNAME}(?::{_NCNAME})?"
 ATT_VALUE = r""""[^"]*+"|'[^']*+'"""
 
-_SEGMENT = re.compile(rf"(?:{ATT_VALUE}|[^/])*+")  # A slash inside quotes splits nothing.
+_SEGMENT = re.compile(rf"(?>(?:{ATT_VALUE}|[^/])*)")  # A slash inside quotes splits nothing.
 _STEP = re.compile(rf"(\*|{_QNAME})(?:\[([0-9]+)\])?(?:\[@({_QNAME})=({ATT_VALUE})\])?")
 _ATTRIBUTE_STEP = re.compile(rf"@({_QNAME})")
 _NAMESPACE_STEP = "namespace::*"

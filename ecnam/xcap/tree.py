@@ -18,7 +18,7 @@ MAX_DEPTH = 32
 XML_NAMESPACE = "http://www.w3.org/XML/1998/namespace"
 
 # These see only what expat has accepted, so they need not check anything.
-_START_TAG = re.compile(rb"""<([^\s/>]+)(?:[^>"']++|"[^"]*+"|'[^']*+')*+>""")
+_START_TAG = re.compile(rb"""<([^\s/>]+)(?>(?:[^>"']++|"[^"]*+"|'[^']*+')*)>""")
 _ATTRIBUTE = re.compile(rb"""\s++([^\s=]++)\s*+=\s*+("[^"]*+"|'[^']*+')""")
 
 
