@@ -27,6 +27,7 @@ _PLAIN = re.compile(
 _PLAIN_TEL = re.compile(
     r'(?>("[^"\\]*+") ?+|)<(tel:(([\w+.*\-]++)(?>;[\w+.\-=;]*+|)))>(?>(;.*+)|)', re.ASCII
 )
+_TAG_ALONE = re.compile(r'(?:;tag=[^;"]*)?')
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
 _NAME_ADDR = re.compile(rf'((?>(?:[^"<]++|{QUOTED})*))<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
 # Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
@@ -95,4 +96,6 @@ class Address:
         return Address(self.name_text, self.uri, params)
 
     def with_tag(self, tag: str | None) -> "Address":
+        if tag and _TAG_ALONE.fullmatch(self.params_text):
+            return Address(self.name_text, self.uri, f";tag={tag}")
         return self.with_param("tag", tag)

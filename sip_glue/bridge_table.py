@@ -145,7 +145,8 @@ class SavedBridgeTable(BridgeTable):
         key, _, rest = tag.partition(".")
         if bridge := self.held.get(key):
             in_line = bool(self._reading.get(key))  # No request may overtake another.
-            return in_line or (bridge.revision > 0 and not self._saver.is_slow)
+            may_have_moved = self._recovery.is_shared and bridge.revision > 0
+            return in_line or (may_have_moved and not self._saver.is_slow)
         if self._saver.is_pending(key):  # It ended here a moment ago.
             return False
         return hmac.compare_digest(encode(_key_of(rest)), encode(self._signature(key)))

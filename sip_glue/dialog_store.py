@@ -34,3 +34,4 @@ class Recovery(NamedTuple):
     store: DialogStore
     revive: Callable[[str, State], Watcher]  # From its `saved_as` and its state, or it raises.
     report: Callable[[Event], None] = lambda _: None
+    is_shared: bool = True  # Another process may serve a call while we hold it.

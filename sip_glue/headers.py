@@ -109,13 +109,22 @@ class Headers:
         self._lines[self.layout[name][0]] = other._lines[other.layout[name][0]]
 
     def remove(self, *names: str) -> None:
-        for name in names:
-            if places := self.layout[name]:
-                self._delete(places)
+        if places := self.layout[names]:
+            self._delete(places)
 
-    def remove_if(self, unwanted: Callable[[str, str], bool]) -> None:
+    def remove_if(
+        self, unwanted: Callable[[str, str], bool], sparing: tuple[str, ...] = ()
+    ) -> None:
         """Remove each line for which `unwanted(full name in lower case, value)` holds."""
-        self._delete(tuple(i for i, field in enumerate(self.fields()) if unwanted(*field)))
+        names, lines = self.layout.names, self._lines
+        spared = self.layout[sparing]
+        places = [
+            i
+            for i, name in enumerate(names)
+            if i not in spared and unwanted(name, value_of(lines[i]))
+        ]
+        if places:
+            self._delete(tuple(places))
 
     def edit(self, name: str, change: Callable[[str], str | None]) -> None:
         """Replace each item of a list header, or drop it for None. Unchanged lines stay as is."""

@@ -89,7 +89,7 @@ class Leg:
         """Make a request belong to this dialog (§12.2.1.1). Its CSeq stays."""
         request.uri = self.target
         request.remove("Via", "Record-Route")
-        request.set_all("Route", list(self.route_set))
+        request.set_all("Route", self.route_set)
         request.set("From", self.local)
         request.set("To", self.remote)
         request.set("Call-ID", self.call_id)
@@ -133,5 +133,5 @@ def readdress_response(response: Response, request: Request) -> Response:
     for via in reversed(request.get_all("Via")):
         outgoing.push("Via", via)
     for name in ("From", "To", "Call-ID", "CSeq"):
-        outgoing.set(name, request.get(name) or "")
+        outgoing.echo(name, request)
     return outgoing

@@ -21,6 +21,8 @@ from bench.speed.plan import FULL, QUICK, Plan
 from bench.speed.report import Row, table
 from bench.speed.servers import Rig
 
+NOISY = 0.01  # With that much of a core stolen, a 99th percentile measures the neighbours.
+
 
 class Measure(NamedTuple):
     take: Callable[[Rig, Plan], list[Row]]
@@ -56,10 +58,16 @@ def _arguments() -> argparse.Namespace:
 
 def _take(name: str, rig: Rig, plan: Plan) -> list[Row]:
     print(f"{time.strftime('%X')} {name}", file=sys.stderr, flush=True)
+    began, stolen = time.monotonic(), machine.stolen_s()
     try:
-        return MEASURES[name].take(rig, plan)
+        rows = MEASURES[name].take(rig, plan)
     except (BenchError, OSError) as error:  # The other figures are still worth having.
         return [Row(measure=name, figure="not measured", verdict="NO", note=str(error))]
+    share = (machine.stolen_s() - stolen) / (time.monotonic() - began)
+    if share > NOISY:
+        warning = f"The hypervisor took {share:.0%} of a core meanwhile, so measure it again."
+        rows[-1] = replace(rows[-1], note=f"{rows[-1].note} {warning}")
+    return rows
 
 
 def main() -> int:

@@ -55,6 +55,11 @@ def split_cores() -> int:
     return cores[0]
 
 
+def stolen_s() -> float:
+    """The time for which a hypervisor has kept our cores waiting, which no server can help."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def describe(python: str) -> str:
     try:
         with tempfile.TemporaryDirectory() as elsewhere:

@@ -27,8 +27,9 @@ _TOPIC = "traffic"
 _Key = Annotated[str, Field(pattern=r"^([02]\+[0-9]{1,30}|[13][0-9a-f]{16})$")]
 _Callee = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 _Age = Annotated[float, Field(ge=0, le=1e9)]
+_Word = Fate | Literal["unwanted"]
 _Call = tuple[_Key, _Callee, str, bool]  # Then the call's id, and whether its fate will follow.
-_Note = tuple[_Key, _Callee, int, _Age, Fate | Literal["unwanted"]]  # The int: its call's serial.
+_Note = tuple[_Key, _Callee, int, _Age, _Word]  # The int: its call's serial.
 
 
 class _News(BaseModel):
@@ -49,7 +50,7 @@ class _Heard:
 class _ToldSighting(Sighting):
     __slots__ = ("_own", "_tell")
 
-    def __init__(self, own: Sighting, tell: Callable[[Fate | Literal["unwanted"]], None]) -> None:
+    def __init__(self, own: Sighting, tell: Callable[[_Word], None]) -> None:
         self._own, self._tell, self.is_first = own, tell, own.is_first
 
     def note(self, fate: Fate) -> None:
@@ -89,7 +90,7 @@ class SharedTraffic(Traffic):
         self._calls.append((key, called, call, sighting is not None and sighting.is_first))
         self._send_soon()
 
-        def tell(fate: Fate | Literal["unwanted"]) -> None:
+        def tell(fate: _Word) -> None:
             # An age and not a time, so that it does not matter how well the clocks agree.
             self._notes.append((key, called, serial, max(0, ceil(self._clock() - now)), fate))
             self._send_soon()

@@ -27,7 +27,12 @@ async def open_recovery(core: Core, clock: Clock) -> AsyncIterator[Recovery | No
         yield None
         return
     async with aclosing(_open_store(core.settings)) as store:
-        yield Recovery(store, partial(revive, core, clock), lambda event: events[event].inc())
+        yield Recovery(
+            store,
+            partial(revive, core, clock),
+            lambda event: events[event].inc(),
+            is_shared=core.settings.workers > 1 or core.settings.redis is not None,
+        )
 
 
 def _open_store(settings: Settings) -> "SqliteDialogStore | RedisDialogStore":

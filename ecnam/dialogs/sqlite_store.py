@@ -107,14 +107,13 @@ class SqliteDialogStore:
 
     def _write(self, changes: Mapping[str, Saved | None]) -> None:
         writer, now = self._writer, self._clock()
+        kept = [(key, new.revision, now + new.ttl, new.data) for key, new in changes.items() if new]
+        ended = [(key,) for key, new in changes.items() if not new]
         try:
             writer.execute("BEGIN IMMEDIATE")
             with writer:
-                for key, saved in changes.items():
-                    if saved:
-                        writer.execute(_PUT, (key, saved.revision, now + saved.ttl, saved.data))
-                    else:
-                        writer.execute("DELETE FROM dialogs WHERE key = ?", (key,))
+                writer.executemany("DELETE FROM dialogs WHERE key = ?", ended)
+                writer.executemany(_PUT, kept)
         except sqlite3.Error as error:
             raise StoreError(f"cannot write {self._path}: {error}") from error
 

@@ -1,6 +1,7 @@
 """Enhanced Calling Name, at the AS serving the callee (TS 24.196 §4.5.3.3, §4.6)."""
 
 from collections.abc import Callable
+from functools import partial
 
 from ecnam.config.settings import EcnamSettings
 from ecnam.decision import Decider, Decision
@@ -62,18 +63,18 @@ def write_name(request: Request, name: str, policy: EcnamSettings) -> None:
     quoted = f"{quote(name)} " if name else ""
     in_from = quoted if "from" in policy.name_in else ""
     in_pai = quoted if "pai" in policy.name_in else ""
-
-    def renamed(value: str, parse: Callable[[str], Address | None] = parse_asserted) -> str | None:
-        address = parse(value)
-        # RFC 5876 §4.5: what cannot be read is not forwarded.
-        return f"{in_pai}<{address.uri.text}>{address.params_text}" if address else None
-
     from_ = request.from_
     request.set("From", f"{in_from}<{from_.uri.text}>{from_.params_text}")
-    request.edit(PAI, renamed)
+    request.edit(PAI, partial(_renamed, in_pai, parse_asserted))
     if "Remote-Party-ID" in request:
-        request.edit("Remote-Party-ID", lambda value: renamed(value, Address.parse_or_none))
+        request.edit("Remote-Party-ID", partial(_renamed, in_pai, Address.parse_or_none))
     request.remove("P-Preferred-Identity")  # RFC 3325 §6.
+
+
+def _renamed(name: str, parse: Callable[[str], Address | None], value: str) -> str | None:
+    """RFC 5876 §4.5: what cannot be read is not forwarded."""
+    address = parse(value)
+    return f"{name}<{address.uri.text}>{address.params_text}" if address else None
 
 
 def screen_call_info(

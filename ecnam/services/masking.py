@@ -44,7 +44,7 @@ _BOOKKEEPING = _keys("P-Served-User", "P-Charging-Vector", "P-Charging-Function-
 _TARGETS = ("Contact", "Refer-To")
 _PROTOCOL_PARAMS = ("user=", "transport=", "method=", "+g.3gpp.icsi-ref=", "+g.3gpp.iari-ref=")
 # The call cannot do without these. The B2BUA replaces those that could identify anyone.
-_STRUCTURE = _keys(
+_STRUCTURE = (
     *("Via", "Route", "Record-Route", "From", "To", "Call-ID", "CSeq", "Max-Forwards", *_TARGETS),
     *("Content-Type", "Content-Length", "RSeq", "RAck", "Privacy", *history.HEADERS),
     *("Replaces", "Join", "Target-Dialog", "Session-Expires", "Min-SE", "Expires"),
@@ -91,7 +91,7 @@ class Mask:
             message.set("Referred-By", str(ANONYMOUS))
         # Only the offer of a call-back says nothing of who makes it (RFC 6910 §7.1).
         message.edit("Call-Info", lambda v: v if purpose_of(v) == "call-completion" else None)
-        message.remove_if(partial(self._is_unwanted, audience))
+        message.remove_if(partial(self._is_unwanted, audience), sparing=_STRUCTURE)
         if not for_network:
             message.remove(*self._settings.oip.remove_headers)
         if PAI in message and (privacy := privacy_of(message)).isdisjoint({"id", "header"}):
@@ -99,12 +99,11 @@ class Mask:
         self._show_as_known(message)
         for name in _TARGETS:
             message.edit(name, self._scrub_target)
-        history.anonymise(message, lambda entry: traces.found_in(f"{entry.name} {entry.uri}"))
+        if history.has_history(message):
+            history.anonymise(message, lambda entry: traces.found_in(f"{entry.name} {entry.uri}"))
         scrub_body(message, traces, for_network=for_network)
 
     def _is_unwanted(self, audience: Audience, key: str, value: str) -> bool:
-        if key in _STRUCTURE:
-            return False
         if key == "p-asserted-identity":
             return audience not in (Audience.NETWORK, Audience.SERVING_NODE)
         if audience is Audience.NETWORK and (key in _NETWORK_HEADERS or key in _BOOKKEEPING):

@@ -21,6 +21,7 @@ _SHORT_NUMBERS = range(4, 7)  # Extensions. They count only where they stand alo
 _SEPARATORS = str.maketrans("", "", " \t-.()/+")
 _DIGITS = re.compile(r"[0-9][0-9 ().\-]{5,30}[0-9]")
 _WORD = re.compile(r"[a-z0-9]+")
+_ASSERTIONS = (PAI, "P-Preferred-Identity", "Remote-Party-ID")
 _NO_NAMES = (("anonymous",), ("unavailable",), ("unknown",))
 
 
@@ -66,7 +67,7 @@ class Traces:
             self.learn_address(message.from_)
         else:
             self._learn(message.to.name)  # Its URI is what the other side dialled.
-        for header in (PAI, "P-Preferred-Identity", "Remote-Party-ID"):
+        for header in _ASSERTIONS if message.has_any(_ASSERTIONS) else ():
             for value in message.values(header):
                 if address := Address.parse_or_none(value) or parse_asserted(value):
                     self.learn_address(address)
@@ -100,12 +101,14 @@ class Traces:
             self._room -= 1
 
     def number_in(self, text: str) -> bool:
-        squeezed = unquote(text).translate(_SEPARATORS)
-        return any(number in squeezed for number in self._numbers)
+        squeezed = (unquote(text) if "%" in text else text).translate(_SEPARATORS)
+        return any(map(squeezed.__contains__, self._numbers))
 
     def found_in(self, text: str) -> bool:
         if self.number_in(text):
             return True
+        if not self._names:
+            return False
         plain = _plain(text)
         if not any(name[0] in plain for name in self._names):  # As with most headers.
             return False
