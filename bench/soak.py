@@ -29,6 +29,7 @@ TABLE_SIZE = 1000
 LOOKUPS_PER_S, REPORT_EVERY_S, SOURCE_S = 20, 30, 0.02
 NOISE_BYTES = 2_000_000  # Two of the allocator's arenas.
 ALWAYS_TRACED, TRACEABLE = "+17205550101", "+17205550102"
+NAMELESS = ("lookup_deadline_misses", "lookups_shed")
 GAUGES = ("ecnam_sip_transactions", "ecnam_sip_dialogs")
 
 
@@ -105,7 +106,7 @@ def soak(rig: Rig, seconds: int) -> bool:
         server = stack.enter_context(rig.ecnam(_settings(source)))
         for subscriber, mode in ((ALWAYS_TRACED, "permanent"), (TRACEABLE, "temporary")):
             server.request(f"/v1/subscribers/{subscriber}", {"mcid": {"mode": mode}})
-        loads = []
+        loads, stolen = [], machine.stolen_s()
         for _, call, rate, area in MIX:
             callers = names.scattered(rate * seconds, area)
             load = calling(rig, server.sip_port, call, rate=rate, seconds=seconds, callers=callers)
@@ -115,6 +116,9 @@ def soak(rig: Rig, seconds: int) -> bool:
             outcome = each.finish(callee_wait_s=5)
             print(f"Calls, {kind.name}: {outcome}")
             failed += outcome.failed
+        late, shed = (server.metric(f"ecnam_{name}_total") for name in NAMELESS)
+        print(f"Lookups past the deadline: {late:.0f}; shed: {shed:.0f}")
+        print(f"Taken by a hypervisor: {machine.stolen_s() - stolen:.1f} s")
         print(f"MCID records written: {server.metric('ecnam_mcid_writes_total'):.0f}")
         transactions, dialogs = (wait_for_none(server, gauge) for gauge in GAUGES)
     print(f"Left afterwards: {transactions} transactions, {dialogs} dialogs")

@@ -157,8 +157,7 @@ class Bridge:
     ) -> tuple[Dialog, Side] | None:
         wanted = (call_id, local_tag, remote_tag)
         for dialog in self.dialogs.values():
-            for side in Side:
-                leg = dialog.leg(side)
+            for side, leg in ((Side.CALLER, dialog.caller), (Side.CALLEE, dialog.callee)):
                 if not dialog.ended and (leg.call_id, leg.local_tag, leg.remote_tag) == wanted:
                     return dialog, side
         return None
