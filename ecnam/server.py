@@ -131,7 +131,7 @@ async def _serve_alone(
             server.adopt(await server.core.prepare(settings))
 
         server.core.metrics.registry.register(reloader)
-        Sweeper(asyncio.get_running_loop())
+        Sweeper(asyncio.get_running_loop(), server.core.metrics.registry)
         announce(settings, server.addresses)
         await unless(stop, reloader.serve(adopt))
         server.sip_server.leave()

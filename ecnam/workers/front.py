@@ -53,7 +53,7 @@ class Front(Collector):
 
     async def start_workers(self) -> None:
         addresses = await self._workers.start()
-        Sweeper(asyncio.get_running_loop())
+        Sweeper(asyncio.get_running_loop(), self)
         announce(self.settings, addresses)
         self._has_started = True
 

@@ -79,7 +79,7 @@ class Worker(NodeView):
     async def _serve(self) -> None:
         # By the time it says to stop, the front has had us drain.
         async with running(self._orders.settings, member=self, hurry=self._stop) as server:
-            Sweeper(asyncio.get_running_loop())
+            Sweeper(asyncio.get_running_loop(), server.core.metrics.registry)
             self._server = server
             self._started.set_result(server.addresses)
             await unless(self._stop, self._beat())

@@ -1,12 +1,13 @@
 """Cycles are collected, though seldom the old ones; and a call makes none."""
 
 import gc
-import sys
 import weakref
+from pathlib import Path
 
 import pytest
 
 from ecnam import garbage
+from ecnam.metrics import Metrics
 from tests.support.phone import connect, exchange
 from tests.support.wire import FakeClock
 
@@ -17,8 +18,14 @@ class Cycle:
 
 
 @pytest.fixture
-def clock():
-    sweeper = garbage.Sweeper(clock := FakeClock())
+def metrics():
+    return Metrics()
+
+
+@pytest.fixture
+def clock(metrics, monkeypatch):
+    monkeypatch.setattr(garbage, "SLACK_BLOCKS", 100_000)
+    sweeper = garbage.Sweeper(clock := FakeClock(), metrics.registry)
     yield clock
     sweeper.stop()
     assert gc.isenabled()
@@ -30,15 +37,17 @@ def test_a_young_cycle_goes_at_once(clock):
     assert seen() is None
 
 
-def test_an_old_cycle_goes_once_memory_has_grown(clock):
+def test_an_old_cycle_goes_only_when_no_table_explains_the_growth(clock, metrics):
     seen = weakref.ref(held := Cycle())
     clock.advance(1)
     del held
+    ballast = [object() for _ in range(300_000)]
+    metrics.analytics_callers.set(len(ballast) / garbage.BLOCKS["ecnam_analytics_callers"])
     clock.advance(2 * garbage.REVIEW_EVERY_S)
     assert seen() is not None
-    ballast = [object() for _ in range(sys.getallocatedblocks())]
+    metrics.analytics_callers.set(0)
     clock.advance(garbage.REVIEW_EVERY_S + 1)
-    assert (seen(), bool(ballast)) == (None, True)
+    assert seen() is None
 
 
 @pytest.mark.usefixtures("clock")
@@ -52,3 +61,10 @@ async def test_calls_leave_no_cycles(carrier, wire, caller, callee, headers):
     caller.acknowledge_failure(sent, caller.take(486))
     wire.clock.advance(100)
     assert (len(carrier.stack.transactions), gc.collect()) == (0, 0)
+
+
+def test_the_tables_are_metrics_that_exist():
+    manual = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    assert [
+        name for name in garbage.BLOCKS if f"`{name.removeprefix('ecnam_')}`" not in manual
+    ] == []
