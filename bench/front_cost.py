@@ -6,7 +6,6 @@ Without a rate they come as fast as they are served, which is when the ceiling m
 
 import json
 import re
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,13 +15,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+from bench.speed.machine import free_port
+
 WORKERS, CALLS, CALLS_AT_ONCE, START_WAIT_S = 2, 3000, 40, 60
 _LOOPBACK = ("-i", "127.0.0.1", "-ci", "127.0.0.1", "-mi", "127.0.0.1", "-bind_local")
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
 
 
 @contextmanager
@@ -51,7 +47,7 @@ def _cpu_seconds(port: int) -> tuple[float, float]:
 
 
 def main(transport: str = "udp", rate: str = "100000") -> None:
-    sip, http, caller, callee = (_free_port() for _ in range(4))
+    sip, http, caller, callee = (free_port() for _ in range(4))
     sipp = ("sipp", *_LOOPBACK, "-t", f"{transport[0]}1", "-m", CALLS, "-nostdin", "-timeout", 90)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "ecnam.toml").write_text(

@@ -4,7 +4,9 @@ from math import inf
 
 BEHIND_AT_S, BEHIND_FOR_S = 0.05, 0.25
 # Calls in hand must get through well before T1 has them sent again.
-OVERLOADED_AT_S, OVERLOADED_FOR_S = 0.15, 0.75
+SWAMPED_AT_S, SWAMPED_FOR_S = 0.4, 0.75
+# A lesser backlog gets time to clear, as after a pause of the machine.
+OVERLOADED_AT_S, OVERLOADED_FOR_S = 0.15, 3.0
 
 
 class Load:
@@ -22,4 +24,5 @@ class Load:
         self._late_since = min(self._late_since, now)
         late_for = now - self._late_since
         self.behind = late_for > BEHIND_FOR_S
-        self.overloaded = late_for > OVERLOADED_FOR_S and waited > OVERLOADED_AT_S
+        longest = OVERLOADED_AT_S if late_for > OVERLOADED_FOR_S else SWAMPED_AT_S
+        self.overloaded = late_for > SWAMPED_FOR_S and waited > longest

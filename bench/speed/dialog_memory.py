@@ -12,13 +12,13 @@ from bench.speed.sipp import place
 
 # Python seldom gives freed memory back. With a short T1 few transactions are open at once, and
 # later dialogs take their place. Analytics has a table of its own, which is no part of a dialog.
-T1_MS = 100
+T1_MS = 250  # With less, a brief pause of the machine brings repeats that SIPp takes for faults.
 SETTINGS = f"t1_ms = {T1_MS}\n[analytics]\nmax_callers = 100\n"
 EXPIRY_WAIT_S = 60
 
 
 def per_held_dialog(rig: Rig, plan: Plan) -> list[Row]:
-    rate, held = plan.b2bua_rate, replace(PRIVATE, ending="never")
+    rate, held = plan.dialog_rate, replace(PRIVATE, ending="never")
     with rig.ecnam(SETTINGS) as server:
         place(rig, server.sip_port, PRIVATE, rate=100, seconds=0.5)  # For what is loaded on use.
         before = server.process.resident_bytes()

@@ -16,6 +16,7 @@ class Plan:
     directory_sizes: tuple[int, int] = (1_000_000, 10_000_000)
     lookups: int = 10_000
     dialogs: int = 50_000
+    dialog_rate: int = 250
     known_rate: int | None = None  # ecnam's highest, once it is found or given.
 
 

@@ -22,7 +22,9 @@ FLOW = Flow(Endpoint("udp", "127.0.0.1", 5060), Endpoint("tcp", "127.0.0.2", 506
         (0.04, 5, False, False),
         (0.4, 0.2, False, False),
         (0.1, 5, True, False),
-        (0.2, 1, True, True),
+        (0.35, 2, True, False),
+        (0.45, 1, True, True),
+        (0.2, 4, True, True),
     ],
 )
 def test_only_a_lasting_wait_counts_and_one_short_wait_ends_it(waited, for_s, behind, overloaded):
