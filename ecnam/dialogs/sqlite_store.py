@@ -62,7 +62,9 @@ class SqliteDialogStore:
         self._sweeper = asyncio.get_running_loop().create_task(self._keep_sweeping())
 
     def _connect(self, timeout: float) -> sqlite3.Connection:
-        return sqlite3.connect(self._path, timeout, isolation_level=None, check_same_thread=False)
+        return sqlite3.connect(
+            self._path, timeout=timeout, isolation_level=None, check_same_thread=False
+        )
 
     def _prepare(self) -> None:
         writer, give_up_at = self._writer, time.monotonic() + 5 * LOCK_WAIT_S

@@ -31,7 +31,7 @@ def known_encoding(source: Source) -> str | None:
     given = source.job.encoding
     try:
         given = given and codecs.lookup(given).name
-        b"\xff".decode(given or "ascii", "ignore")  # Not every codec is for text.
+        b"\xff".decode(given or "ascii", "ecnam.mark")  # Not every codec is for files.
     except (LookupError, ValueError):
         raise UserError(
             f"{source.job.encoding!r} is not an encoding. Give one such as --encoding cp1252."

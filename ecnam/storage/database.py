@@ -62,7 +62,9 @@ class Database(Backend):
             raise StorageError(f"Cannot open {self.path}: {error}") from error
 
     def _connect(self, *, timeout: float) -> sqlite3.Connection:
-        db = sqlite3.connect(self.path, timeout, isolation_level=None, check_same_thread=False)
+        db = sqlite3.connect(
+            self.path, timeout=timeout, isolation_level=None, check_same_thread=False
+        )
         if self._is_evidence:
             db.text_factory = lambda text: text.decode(errors="surrogateescape")
         return db
