@@ -6,7 +6,7 @@ from math import inf
 from typing import Protocol
 
 from sip_glue.endpoint import Flow
-from sip_glue.message import Request, Response
+from sip_glue.message import SPENT, Request, Response
 from sip_glue.transaction import (
     ACCEPTED,
     CALLING,
@@ -17,8 +17,6 @@ from sip_glue.transaction import (
     Table,
     Transaction,
 )
-
-_SPENT = Request("", "", [], [])  # In place of a request that is needed no more.
 
 
 class TransactionUser(Protocol):
@@ -94,7 +92,7 @@ class InviteClientTransaction(ClientTransaction):
             self.state = PROCEEDING
             self.wait_for(None)
         elif status < 300:
-            self._data, self.request = b"", _SPENT
+            self._data, self.request = b"", SPENT
             self._linger(ACCEPTED, timing.timeout)  # Timer M.
         else:
             self._acknowledge(response)
@@ -119,7 +117,7 @@ class NonInviteClientTransaction(ClientTransaction):
             return
         user, timing = self._user, self._around.timing
         if response.status >= 200:
-            self._user, self._data, self.request = None, b"", _SPENT
+            self._user, self._data, self.request = None, b"", SPENT
             self._absorb(COMPLETED, timing.t4)  # Timer K.
         else:
             self.state, self._interval = PROCEEDING, timing.t2

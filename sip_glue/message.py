@@ -214,3 +214,6 @@ class Request(Message):
     def _select(self, wanted: frozenset[str]) -> tuple[Layout, list[str]]:
         layout, places = selection(self.layout, wanted)
         return layout, list(map(self._lines.__getitem__, places))
+
+
+SPENT = Request("", "", [], [])  # In place of a request that is needed no more.

@@ -9,7 +9,7 @@ from sip_glue.countdown import Timed
 from sip_glue.delivery import Delivery
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Call, Side, Watcher
-from sip_glue.message import Envelope, Request, Response
+from sip_glue.message import SPENT, Envelope, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.relay import Relay, answer, show, without_bypass
 from sip_glue.routing import top_route
@@ -19,7 +19,6 @@ from sip_glue.uri import Uri
 DIALOG_METHODS = ("INVITE", "SUBSCRIBE", "REFER")
 MAX_FORKS = 32
 
-_ANSWERED = Request("", "", [], [])
 _is_dispensable = attrgetter("dispensable")
 _CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
 
@@ -175,10 +174,10 @@ class _ProxyRelay(Relay):
         transaction = self.transaction
         transaction.respond(response)
         # It lingers for half a minute, and only another 2xx to an INVITE may still pass.
-        if self.done and self.request is not _ANSWERED:
+        if self.done and self.request is not SPENT:
             is_invite = self.request.method == "INVITE"
-            transaction.request = transaction.request.essentials() if is_invite else _ANSWERED
-            self.request = _ANSWERED
+            transaction.request = transaction.request.essentials() if is_invite else SPENT
+            self.request = SPENT
 
     def translate(self, response: Response) -> Response:
         outgoing = response.copy() if self.watchers else response

@@ -23,7 +23,7 @@ _ON_EVERY_ANSWER = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosn
 
 
 class _Guard:
-    """It wraps each handler, since a middleware would cost a cached lookup a twentieth more."""
+    """It wraps each handler, since a middleware would add its own layers to every lookup."""
 
     def __init__(self, core: Core) -> None:
         self._core, self._access = core, Access(core.settings.http.keys)

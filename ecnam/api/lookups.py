@@ -15,7 +15,7 @@ from ecnam.decision import Decision
 from ecnam.display import fit_name, strip_marks
 from ecnam.explain import explain
 from ecnam.numbers import read_number
-from ecnam.parties import NOBODY, Caller
+from ecnam.parties import Caller
 
 # FreePBX does not escape the "&" in "AT&T", so the name runs up to the next parameter of ours.
 _RECEIVED_NAME = re.compile(r"(?:^|&)name=(.*?)(?:&(?:key|verstat|privacy)=|$)")
@@ -49,7 +49,7 @@ async def look_up_batch(request: web.Request) -> web.Response:
 async def _decide(core: Core, number: str, query: models.LookupQuery) -> Decision:
     region = core.settings.region
     caller = read_caller(number, region, verstat=query.verstat, privacy=query.privacy)
-    callee = await read_callee(query.callee, region, core.subscribers) if query.callee else NOBODY
+    callee = await read_callee(query.callee, region, core.subscribers)
     decision = await core.decider.decide(caller, callee)
     if callee.keys:
         core.assessor.note_call(

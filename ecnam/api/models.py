@@ -102,7 +102,7 @@ class Decision(Out):
 
 
 def decision_json(decided: Decided) -> bytes:
-    """What `Decision` would give, in a third of the time."""
+    """What `Decision` would give, without validating what we made ourselves."""
     risk = _NO_RISK if decided.risk is NO_RISK else Risk.model_validate(decided.risk).model_dump()
     sources = [
         {"name": each.name, "status": each.status, "cached": each.cached, "ms": each.ms}

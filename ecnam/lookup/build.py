@@ -9,6 +9,7 @@ from ecnam.cluster.peers import Peers
 from ecnam.config.settings import Settings
 from ecnam.config.sources import RemoteSourceSettings, SourceSettings
 from ecnam.errors import UserError
+from ecnam.lifecycle import unless
 from ecnam.lookup.cache import AnswerCache
 from ecnam.lookup.engine import Lookup
 from ecnam.lookup.guard import Guard, GuardMetrics
@@ -91,9 +92,7 @@ class LookupBuilder:
 
     def _retire(self, source: Source) -> None:
         async def close_after(seconds: float) -> None:
-            waiting = asyncio.ensure_future(self._closing.wait())
-            await asyncio.wait([waiting], timeout=seconds)
-            waiting.cancel()
+            await unless(self._closing, asyncio.sleep(seconds))
             await source.close()
             del self._retiring[source]
 

@@ -59,6 +59,8 @@ def diverters(message: Message) -> list[Diverter]:
 
 def anonymise(message: Message, should: Callable[[Address], bool], *headers: str) -> bool:
     """Anonymise the chosen entries, keeping their place and cause. Say whether there were any."""
+    if not has_history(message):
+        return False
     changed = False
 
     def change(value: str) -> str | None:

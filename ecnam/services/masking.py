@@ -99,8 +99,7 @@ class Mask:
         self._show_as_known(message)
         for name in _TARGETS:
             message.edit(name, self._scrub_target)
-        if history.has_history(message):
-            history.anonymise(message, lambda entry: traces.found_in(f"{entry.name} {entry.uri}"))
+        history.anonymise(message, lambda entry: traces.found_in(f"{entry.name} {entry.uri}"))
         scrub_body(message, traces, for_network=for_network)
 
     def _is_unwanted(self, audience: Audience, key: str, value: str) -> bool:
