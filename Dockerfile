@@ -1,7 +1,9 @@
-FROM python:3.11-slim-bookworm AS build
+# The full image has the compiler, without which the SIP path would be interpreted.
+FROM python:3.11-bookworm AS build
 RUN python -m venv /opt/ecnam
 COPY . /src
-RUN /opt/ecnam/bin/pip install --no-cache-dir "/src[postgres,xlsx]"
+RUN /opt/ecnam/bin/pip install --no-cache-dir "/src[postgres,xlsx]" \
+    && /opt/ecnam/bin/python -c "import ecnam_compiled as c; raise SystemExit(c.activate())"
 
 FROM python:3.11-slim-bookworm
 RUN groupadd --gid 10001 ecnam \

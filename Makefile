@@ -8,7 +8,7 @@ TEST_PEERS += kamailio-tls-modules prometheus:prometheus chromium:chromium
 TEST_PEERS += pg_ctlcluster:postgresql redis-server:redis-server
 BENCH_PEERS := sipp:sip-tester kamailio:kamailio kamailio-sqlite-modules wrk:wrk
 
-.PHONY: demo test lint format bench soak fuzz peers
+.PHONY: demo test lint format compile bench soak fuzz peers
 
 demo: .venv/.installed
 	$(BIN)/ecnam demo --once
@@ -26,17 +26,21 @@ format: .venv/.installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: .venv/.installed
+# Installing compiles too. After an edit the sources are interpreted, until this is made.
+compile: .venv/.installed-dev
+	$(BIN)/python -m ecnam_compiled
+
+bench: compile
 	@sh scripts/install-debian-packages $(BENCH_PEERS)
 	$(BIN)/python -m bench.speed $(BENCH_ARGS)
 
-soak: .venv/.installed
+soak: compile
 	@sh scripts/install-debian-packages sipp:sip-tester
 	$(BIN)/python -m bench.soak
 
 fuzz: .venv/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check atheris
-	$(BIN)/python -m fuzz $(FUZZ_ARGS)
+	ECNAM_COMPILED=0 $(BIN)/python -m fuzz $(FUZZ_ARGS)
 
 # Without a peer its tests are skipped. CI must not skip them.
 peers:

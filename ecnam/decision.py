@@ -1,9 +1,9 @@
 """What the callee's phone shows (TS 24.196 §4.5.3.3). SIP, HTTP and the CLI all ask here."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, get_args
+from typing import Any, Final, Literal, get_args
 
 from connectors.base import MetadataField, Reputation
 from ecnam.analytics.assessor import Assessor
@@ -18,7 +18,7 @@ from ecnam.verstat import Result
 
 Outcome = Literal["named", "unavailable", "anonymous", "verification_failed"]
 
-ANONYMOUS = "Anonymous"
+ANONYMOUS: Final = "Anonymous"
 
 
 @dataclass(slots=True)
@@ -88,7 +88,9 @@ class Decider:
         self, caller: Caller, callee: Callee, diverter: str
     ) -> tuple[Decision, str]:
         """Also find a diverting user's name (§4.6.10), under the same deadline."""
-        return await asyncio.gather(self.decide(caller, callee), self._name_of(Caller(diverter)))
+        both: list[Awaitable[Any]] = [self.decide(caller, callee), self._name_of(Caller(diverter))]
+        decision, name = await asyncio.gather(*both)
+        return decision, name
 
     async def _name_of(self, user: Caller) -> str:
         decision = self._without_lookup(user, barred=False) or self._from_sources(

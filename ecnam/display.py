@@ -3,22 +3,23 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import Final
 
 from anyascii import anyascii
 
 from connectors.base import MetadataField
 from ecnam.config.settings import EcnamSettings
 
-ASCII_PROFILE_LENGTH = 15
+ASCII_PROFILE_LENGTH: Final = 15
 # With these bounds all metadata together stay far below what a UDP datagram holds.
-MAX_TEXT_LENGTH = 200
-MAX_LOGO_LENGTH = 2048
+MAX_TEXT_LENGTH: Final = 200
+MAX_LOGO_LENGTH: Final = 2048
 
-_JOINERS = "\u200c\u200d"  # Invisible, but Persian and Indic spelling needs them.
-_FLAG_HALVES = "".join(map(chr, range(0x1F1E6, 0x1F200)))
-_UNSHOWABLE = ("Cc", "Cf", "Cs", "Co")
-_VERIFIED_MARK = re.compile(r"[\[(]\s*v(?:erified)?\s*[\])]|[✓✔✅☑√]\ufe0f?", re.IGNORECASE)
-_LOGO = re.compile(r"(?:https?://|data:image/)[!#-;=?-~]+", re.IGNORECASE)
+_JOINERS: Final = "\u200c\u200d"  # Invisible, but Persian and Indic spelling needs them.
+_FLAG_HALVES: Final = "".join(map(chr, range(0x1F1E6, 0x1F200)))
+_UNSHOWABLE: Final[tuple[str, ...]] = ("Cc", "Cf", "Cs", "Co")
+_VERIFIED_MARK: Final = re.compile(r"[\[(]\s*v(?:erified)?\s*[\])]|[✓✔✅☑√]\ufe0f?", re.IGNORECASE)
+_LOGO: Final = re.compile(r"(?:https?://|data:image/)[!#-;=?-~]+", re.IGNORECASE)
 
 
 def clean_text(text: str) -> str:

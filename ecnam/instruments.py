@@ -7,23 +7,22 @@ from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import Self
+from typing import Final, Self
 
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
-from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 # From a cache hit to the longest timeout that a source may have, which is twice the longest
 # deadline. A lookup that misses the default deadline takes a hair over 0.3 s: without the bound
 # at 0.32, its percentiles would read as nearly 0.5 s.
-LATENCY_BUCKETS = (
+LATENCY_BUCKETS: Final[tuple[float, ...]] = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
     *(0.1, 0.15, 0.2, 0.3, 0.32, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0),
 )
-_BOUNDS = [*map(floatToGoString, LATENCY_BUCKETS), "+Inf"]
+_BOUNDS: Final = [*map(floatToGoString, LATENCY_BUCKETS), "+Inf"]
 
 
-class _Instrument(Collector):
+class _Instrument:
     """With no label names it is one series. With some, `labels` gives each series."""
 
     def __init__(self: Self, name: str, meaning: str, label_names: Sequence[str] = ()) -> None:
@@ -31,7 +30,7 @@ class _Instrument(Collector):
         self._series: dict[tuple[str, ...], Self] = {}
         if not label_names:
             self._series[()] = self
-        self._total: float = 0
+        self._total = 0.0
 
     def labels(self, *values: str) -> Self:
         if len(values) != len(self._label_names):
@@ -49,7 +48,7 @@ class _Instrument(Collector):
 
 
 class Counter(_Instrument):
-    def inc(self, amount: float = 1) -> None:
+    def inc(self, amount: float = 1.0) -> None:
         self._total += amount
 
     def collect(self) -> Iterator[Metric]:

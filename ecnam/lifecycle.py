@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 
+import ecnam_compiled
 from ecnam.config.settings import Settings, ShutdownSettings
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
@@ -43,6 +44,7 @@ async def unless(event: asyncio.Event, work: Awaitable[object]) -> None:
 def announce(settings: Settings, addresses: Iterable[str]) -> None:
     for line in addresses:
         log.info("%s", line)
+    log.info("The SIP path is %s", ecnam_compiled.describe())
     log.info("ecnam %s is ready, with its data in %s", version("ecnam"), settings.data_dir)
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from typing import Final
 from urllib.parse import unquote
 
 import phonenumbers
@@ -11,14 +12,19 @@ from sip_glue.errors import ParseError
 from sip_glue.uri import Uri
 
 # No letters: phonenumbers would read the user "alice2025550143" or "1-800-FLOWERS" as a number.
-_DIALLABLE = re.compile(r"[ (]*\+?[0-9 ()./\-\u2010-\u2015\u2212]+")
-PLAIN_NANP = re.compile(r"\+1[2-9][0-9]{9}")  # In E.164 already, and of the only length.
-_LONGEST_SPELLING = 40
+_DIALLABLE: Final = re.compile(r"[ (]*\+?[0-9 ()./\-\u2010-\u2015\u2212]+")
+_LONGEST_SPELLING: Final = 40
+
+
+def is_plain_nanp(text: str) -> bool:
+    """In E.164 already, and of the only length."""
+    is_whole = len(text) == 12 and text.startswith("+1") and text.isascii() and text[1:].isdigit()
+    return is_whole and text[2] not in "01"
 
 
 def to_e164(text: str, region: str) -> str | None:
     """Return the number as `+` and digits, or None if it cannot be a whole number."""
-    if PLAIN_NANP.fullmatch(text):
+    if is_plain_nanp(text):
         return text
     return _to_e164(text, region) if len(text) <= _LONGEST_SPELLING else None
 
@@ -56,7 +62,7 @@ def _is_nanp(number: phonenumbers.PhoneNumber | None) -> bool:
 def number_in(uri: Uri, region: str) -> str | None:
     """Return the E.164 number in a tel URI or in the user part of a SIP URI."""
     digits = uri.subscriber
-    if PLAIN_NANP.fullmatch(digits):
+    if is_plain_nanp(digits):
         return digits
     context = "" if digits.startswith("+") else unquote(uri.user_params.get("phone-context") or "")
     if context.startswith("+"):

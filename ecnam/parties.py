@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Final
 
 from ecnam.subscriber import Profile, SpamChoices
 from ecnam.verstat import Verstat
@@ -31,11 +32,15 @@ class Callee:
     choices: SpamChoices = field(default_factory=SpamChoices)
     sees_labels: bool = True  # False without eCNAM or OIP (TS 24.607 §4.6.11).
 
-    @classmethod
-    def of(cls, profile: Profile, called_as: Sequence[str]) -> "Callee":
+    @staticmethod
+    def of(profile: Profile, called_as: Sequence[str]) -> "Callee":
         settings, own = profile.settings, [profile.identity] if profile.identity else []
-        keys = tuple(dict.fromkeys((*own, *called_as, *settings.aliases)))
-        return cls(keys, settings.spam, settings.ecnam and settings.oip.active)
+        keys = tuple(distinct([*own, *called_as, *settings.aliases]))
+        return Callee(keys, settings.spam, settings.ecnam and settings.oip.active)
 
 
-NOBODY = Callee()
+def distinct(keys: list[str]) -> list[str]:
+    return keys if len(keys) < 2 else list(dict.fromkeys(keys))
+
+
+NOBODY: Final = Callee()

@@ -5,7 +5,7 @@ from contextlib import nullcontext, suppress
 from sip_glue.errors import ParseError
 from sip_glue.framing import PING, Framer, FramingError
 from sip_glue.multipart import edit_leaves, leaves
-from sip_glue.parser import parse, parse_any
+from sip_glue.parser import parse
 
 _HEADERS = (
     b"Via: SIP/2.0/TCP 127.0.0.2;branch=z9hG4bK1,\r\n SIP/2.0/UDP [::1]:5070;branch=2\r\n"
@@ -63,8 +63,8 @@ def _message(data):
         message = parse(data)
     except ParseError:
         return None
-    thorough = parse_any(data)  # Whatever the quick reader takes, it must read alike.
-    assert (message.envelope, message.to_bytes()) == (thorough.envelope, thorough.to_bytes())
+    again = parse(data)  # Now from the memos, and by the layout of the last.
+    assert (message.envelope, message.to_bytes()) == (again.envelope, again.to_bytes())
     assert_sound(message.to_bytes())
     edited = message.copy()
     with suppress(ParseError):

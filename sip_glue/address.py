@@ -1,13 +1,15 @@
 """The value of From, To, Contact, Route and their kin: a name, a URI and parameters."""
 
 import re
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.errors import ParseError
+from sip_glue.memo import MESSAGES, remember
 from sip_glue.syntax import (
     QUOTED,
-    RECENTLY_PARSED,
     Params,
     add_params,
     param_of,
@@ -16,24 +18,20 @@ from sip_glue.syntax import (
     unquote,
     without_params,
 )
-from sip_glue.uri import Uri, split_host_port
+from sip_glue.uri import Uri
 
-# How nearly all are written, so that one match reads the URI too.
-_PLAIN = re.compile(
-    r'(?>("[^"\\]*+") ?+|)<(sip:(?>(([\w+.*\-]++)(?>;[\w+.\-=;]*+|))@|)([\w.:\-]++)'
-    r"((?>;[\w+.\-=;]*+|)))>(?>(;.*+)|)",
-    re.ASCII,
-)
-_PLAIN_TEL = re.compile(
-    r'(?>("[^"\\]*+") ?+|)<(tel:(([\w+.*\-]++)(?>;[\w+.\-=;]*+|)))>(?>(;.*+)|)', re.ASCII
-)
-_TAG_ALONE = re.compile(r'(?:;tag=[^;"]*)?')
+_TAG_ALONE: Final = re.compile(r'(?:;tag=[^;"]*)?')
 # An unquoted name should be tokens, but phones put anything there, and a call is worth more.
-_NAME_ADDR = re.compile(rf'((?>(?:[^"<]++|{QUOTED})*))<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL)
+_NAME_ADDR: Final = re.compile(
+    rf'((?>(?:[^"<]++|{QUOTED})*))<\s*+([^<>\s]*+)\s*+>\s*+(;.*)?', re.DOTALL
+)
 # Without brackets the parameters belong to the header (RFC 3261 §20.10), from the host on.
-_ADDR_SPEC = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
+_ADDR_SPEC: Final = re.compile(r"((?:sips?:[^@\s]*@)?[^;\s,]+)\s*(;.*)?", re.DOTALL | re.IGNORECASE)
+
+_addresses: Final[dict[str, "Address"]] = {}
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True, unsafe_hash=True)  # Never changed, though frozen it would be slow to make.
 class Address:
     """Edits return a new one, and leave the other parts as they were written."""
@@ -41,24 +39,15 @@ class Address:
     name_text: str  # As written, quotes included.
     uri: Uri
     params_text: str = ""
+    tag: str | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.tag = (param_of(self.params_text, ";tag=") or None) if self.params_text else None
 
     @staticmethod
-    @lru_cache(RECENTLY_PARSED)
     def parse(text: str) -> "Address":
-        if match := _PLAIN.fullmatch(text):
-            name, uri, user, subscriber, host_port, uri_params, params = match.groups("")
-            host, port = split_host_port(host_port)
-            plain = Uri(uri, "sip", user, host, port, uri_params, "", subscriber)
-            return Address(name, plain, params)
-        if match := _PLAIN_TEL.fullmatch(text):
-            name, uri, user, number, params = match.groups("")
-            return Address(name, Uri(uri, "tel", user, "", None, "", "", number), params)
-        if match := _NAME_ADDR.fullmatch(text):
-            name, uri, params = match.groups("")
-            return Address(name.strip(), Uri.parse(uri), params)
-        if match := _ADDR_SPEC.fullmatch(text):
-            return Address("", Uri.parse(match[1]), match[2] or "")
-        raise ParseError("malformed address")
+        known = _addresses.get(text)
+        return remember(_addresses, text, read_address(text), MESSAGES) if known is None else known
 
     @staticmethod
     def parse_or_none(text: str | None) -> "Address | None":
@@ -79,10 +68,6 @@ class Address:
     def params(self) -> Params:
         return parse_params(self.params_text)
 
-    @property
-    def tag(self) -> str | None:
-        return (param_of(self.params_text, "tag") or None) if self.params_text else None
-
     def with_name(self, name: str) -> "Address":
         return Address(quote(name) if name else "", self.uri, self.params_text)
 
@@ -99,3 +84,24 @@ class Address:
         if tag and _TAG_ALONE.fullmatch(self.params_text):
             return Address(self.name_text, self.uri, f";tag={tag}")
         return self.with_param("tag", tag)
+
+
+def read_address(text: str) -> Address:
+    """As `Address.parse`, for a caller with a memo of its own."""
+    opens, closes = text.find("<"), text.find(">")
+    if 0 <= opens < closes:  # How nearly all are written, which takes no pattern.
+        name, uri, params = text[:opens], text[opens + 1 : closes], text[closes + 1 :]
+        name_is_whole = '"' not in name or (name.count('"') == 2 and "\\" not in name)
+        uri_is_bare = uri.isprintable() and " " not in uri and "<" not in uri
+        if name_is_whole and uri_is_bare and (not params or params.startswith(";")):
+            return Address(name.strip(), Uri.parse(uri), params)
+    return read_any_address(text)
+
+
+def read_any_address(text: str) -> Address:
+    if match := _NAME_ADDR.fullmatch(text):
+        name, uri, params = match.groups("")
+        return Address(name.strip(), Uri.parse(uri), params)
+    if match := _ADDR_SPEC.fullmatch(text):
+        return Address("", Uri.parse(match[1]), match[2] or "")
+    raise ParseError("malformed address")

@@ -1,5 +1,7 @@
 """Finds the anchored call that a request is in, or that it names from outside its dialog."""
 
+from typing import Final
+
 from sip_glue.bridge import Bridge
 from sip_glue.bridge_table import BridgeTable, SavedBridgeTable
 from sip_glue.dialog import Dialog
@@ -14,12 +16,12 @@ from sip_glue.syntax import parse_params, without_params
 from sip_glue.uri import Uri
 
 # RFC 3891, RFC 3911 and RFC 4538, each with its names for the recipient's tag and the other.
-_DIALOG_REFERENCES = {
+_DIALOG_REFERENCES: Final = {
     "Replaces": ("to-tag", "from-tag"),
     "Join": ("to-tag", "from-tag"),
     "Target-Dialog": ("local-tag", "remote-tag"),
 }
-_REFERRING = tuple(_DIALOG_REFERENCES)
+_REFERRING: Final = tuple(_DIALOG_REFERENCES)
 
 
 class B2bua:

@@ -6,12 +6,12 @@ and a number.
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from sip_glue.dialog import Dialog
 from sip_glue.early_dialog import EarlyDialog, InfoHandler
 from sip_glue.endpoint import Flow
-from sip_glue.hooks import Call, Side, State, Watcher
+from sip_glue.hooks import CALLEE, CALLER, Call, Side, State, Watcher
 from sip_glue.leg import Leg, hide_contact, put_own_contact, readdress_response
 from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
@@ -24,7 +24,7 @@ from sip_glue.uri import Uri
 if TYPE_CHECKING:
     from sip_glue.bridge_table import BridgeTable
 
-MAX_HELD_RESPONSES = 32
+MAX_HELD_RESPONSES: Final = 32
 
 
 class Bridge:
@@ -157,7 +157,7 @@ class Bridge:
     ) -> tuple[Dialog, Side] | None:
         wanted = (call_id, local_tag, remote_tag)
         for dialog in self.dialogs.values():
-            for side, leg in ((Side.CALLER, dialog.caller), (Side.CALLEE, dialog.callee)):
+            for side, leg in ((CALLER, dialog.caller), (CALLEE, dialog.callee)):
                 if not dialog.ended and (leg.call_id, leg.local_tag, leg.remote_tag) == wanted:
                     return dialog, side
         return None
@@ -190,7 +190,7 @@ class _InitialRelay(Relay):
     def __init__(
         self, bridge: Bridge, outbound: Outbound, request: Request, transaction: ServerTransaction
     ) -> None:
-        super().__init__(outbound, request, transaction, bridge.watchers, Side.CALLER)
+        super().__init__(outbound, request, transaction, bridge.watchers, CALLER)
         self._bridge = bridge
         self._answering = False  # A 2xx has come, though it may still wait for the store.
         self.held: list[Response] | None = None

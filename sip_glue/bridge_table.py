@@ -9,6 +9,7 @@ import logging
 import secrets
 from collections.abc import Callable
 from functools import partial
+from typing import Final
 
 from sip_glue.bridge import Bridge
 from sip_glue.dialog import Dialog
@@ -24,10 +25,12 @@ from sip_glue.timing import STOPPED, Timer
 
 log = logging.getLogger(__name__)
 
-MAX_READS = 1000
-MAX_REQUESTS_PER_READ = 16
-_SIGNATURE_DIGITS = 12
-_WRITER_BITS = 20  # The low bits of a revision. They break the tie if two of us change one copy.
+MAX_READS: Final = 1000
+MAX_REQUESTS_PER_READ: Final = 16
+_SIGNATURE_DIGITS: Final = 12
+_WRITER_BITS: Final = (
+    20  # The low bits of a revision. They break the tie if two of us change one copy.
+)
 
 # Told False if we do not hold the call, and cannot tell whether it exists.
 AfterRecall = Callable[[bool], None]

@@ -3,8 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Hashable
 from math import inf
-from typing import Protocol
 
+from mypy_extensions import mypyc_attr
+
+from sip_glue.countdown import Timed
 from sip_glue.endpoint import Flow
 from sip_glue.message import SPENT, Request, Response
 from sip_glue.transaction import (
@@ -19,16 +21,25 @@ from sip_glue.transaction import (
 )
 
 
-class TransactionUser(Protocol):
+@mypyc_attr(allow_interpreted_subclasses=True)
+class TransactionUser(Timed):
+    __slots__ = ()
+
+    def on_time(self) -> None:
+        """It need not use its timer."""
+
+    @abstractmethod
     def on_response(self, response: Response) -> None: ...
 
+    @abstractmethod
     def on_timeout(self) -> None: ...
 
+    @abstractmethod
     def on_transport_error(self) -> None: ...
 
 
 class ClientTransaction(Transaction):
-    __slots__ = ("__weakref__", "_data", "_user", "request")
+    __slots__ = ("_data", "_user", "request", "unanswered")
 
     def __init__(
         self,
@@ -39,16 +50,12 @@ class ClientTransaction(Transaction):
         flow: Flow,
         user: TransactionUser | None,
     ) -> None:
-        self._around, self._table, self.key, self.countdown = around, table, key, None
-        self.request, self.flow, self._user = request, flow, user
-        self._data = request.to_bytes()
-        if request.method == "INVITE":
-            self.state = CALLING
-            self._repeat(inf)  # Timers A and B.
-        else:
-            self.state = TRYING
-            self._repeat(around.timing.t2)  # Timers E and F.
-        around.stats.count_request("out", request.method)
+        is_invite = request.method == "INVITE"
+        super().__init__(around, table, key, flow, CALLING if is_invite else TRYING)
+        self.request, self._user, self._data = request, user, request.to_bytes()
+        self.unanswered: set[ClientTransaction] | None = None  # Its connection's, while it is one.
+        self._repeat(inf if is_invite else around.timing.t2)  # Timers A and B, or E and F.
+        around.stats.sent.count_request(request.method)
         around.network.send(self._data, flow)
 
     @abstractmethod
@@ -57,6 +64,15 @@ class ClientTransaction(Transaction):
     def abandon(self, user: TransactionUser) -> None:
         """Stop sending, and tell this user instead of whatever may still come."""
         self._user, self._data = user, b""
+
+    def leave_unanswered(self) -> None:
+        if self.unanswered is not None:
+            self.unanswered.discard(self)
+            self.unanswered = None
+
+    def terminate(self) -> None:
+        self.leave_unanswered()
+        super().terminate()
 
     def transport_failed(self) -> None:
         self.terminate()
@@ -104,7 +120,7 @@ class InviteClientTransaction(ClientTransaction):
         ack = self.request.make_sibling("ACK")
         ack.set("To", response.get("To") or "")
         self._data = ack.to_bytes()
-        self._around.stats.count_request("out", "ACK")
+        self._around.stats.sent.count_request("ACK")
         self._around.network.send(self._data, self.flow)
 
 

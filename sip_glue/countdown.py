@@ -5,19 +5,29 @@ queue, and only its head needs a timer of the clock.
 """
 
 from abc import abstractmethod
-from collections import OrderedDict
+from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.timing import Clock
 
-_EARLY_S = 0.001  # An event loop's timers are no finer.
-_SLACK = 1 / 256  # How late a timer may be, as a share of its time, so that many share a wake-up.
+_EARLY_S: Final = 0.001  # An event loop's timers are no finer.
+_SLACK: Final = (
+    1 / 256
+)  # How late a timer may be, as a share of its time, so that many share a wake-up.
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Timed:
-    """Something with one timer. A subclass begins with `countdown = None`."""
+    """Something with one timer. It is its own link in the queue."""
 
-    __slots__ = ("countdown",)
-    countdown: "Countdown | None"
+    __slots__ = ("ahead", "behind", "countdown", "due")
+
+    def __init__(self) -> None:
+        self.countdown: Countdown | None = None
+        self.ahead: Timed | None = None
+        self.behind: Timed | None = None
+        self.due = 0.0
 
     @abstractmethod
     def on_time(self) -> None: ...
@@ -25,45 +35,67 @@ class Timed:
     def wait_for(self, countdown: "Countdown | None") -> None:
         """Start the timer afresh, or with None stop it."""
         if self.countdown is not None:
-            del self.countdown.due[self]
-        self.countdown = countdown
+            self.countdown.remove(self)
         if countdown is not None:
-            countdown.due[self] = countdown.now() + countdown.seconds
-            if not countdown.is_running:
-                countdown.run_in(countdown.seconds)
+            countdown.append(self)
 
 
 class Countdown:
-    __slots__ = ("_clock", "due", "is_running", "now", "seconds")
+    __slots__ = ("_clock", "_is_running", "_last", "_now", "first", "seconds")
 
     def __init__(self, clock: Clock, seconds: float) -> None:
-        self._clock, self.now, self.seconds = clock, clock.time, seconds
-        self.due: OrderedDict[Timed, float] = OrderedDict()
-        self.is_running = False
+        self._clock, self._now, self.seconds = clock, clock.time, seconds
+        self.first: Timed | None = None
+        self._last: Timed | None = None
+        self._is_running = False
 
-    def run_in(self, seconds: float) -> None:
-        self.is_running = True
+    def append(self, timed: Timed) -> None:
+        last, self._last = self._last, timed
+        timed.countdown, timed.ahead, timed.due = self, last, self._now() + self.seconds
+        if last is None:
+            self.first = timed
+        else:
+            last.behind = timed
+        if not self._is_running:
+            self._run_in(self.seconds)
+
+    def remove(self, timed: Timed) -> None:
+        ahead, behind = timed.ahead, timed.behind
+        if ahead is None:
+            self.first = behind
+        else:
+            ahead.behind = behind
+        if behind is None:
+            self._last = ahead
+        else:
+            behind.ahead = ahead
+        timed.countdown = timed.ahead = timed.behind = None
+
+    def _run_in(self, seconds: float) -> None:
+        self._is_running = True
         self._clock.call_later(seconds, self._run)
 
     def _run(self) -> None:
-        due, now = self.due, self.now()
+        now = self._now()
         try:
-            while due and due[timed := next(iter(due))] <= now + _EARLY_S:
-                del due[timed]
-                timed.countdown = None
+            while (timed := self.first) is not None and timed.due <= now + _EARLY_S:
+                self.remove(timed)
                 timed.on_time()
         finally:
-            self.is_running = False
-            if due:
-                self.run_in(max(next(iter(due.values())) - now, self.seconds * _SLACK))
+            self._is_running = False
+            if self.first is not None:
+                self._run_in(max(self.first.due - now, self.seconds * _SLACK))
 
 
-class Countdowns(dict[float, Countdown]):
+class Countdowns:
     """By their length in seconds, which must come from the settings and not from a message."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
+        self.by_length: dict[float, Countdown] = {}
 
-    def __missing__(self, seconds: float) -> Countdown:
-        countdown = self[seconds] = Countdown(self._clock, seconds)
+    def __getitem__(self, seconds: float) -> Countdown:
+        countdown = self.by_length.get(seconds)
+        if countdown is None:
+            countdown = self.by_length[seconds] = Countdown(self._clock, seconds)
         return countdown

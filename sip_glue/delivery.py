@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Final
 
-from sip_glue.client_transaction import ClientTransaction
-from sip_glue.countdown import Timed
+from mypy_extensions import mypyc_attr
+
+from sip_glue.client_transaction import ClientTransaction, TransactionUser
 from sip_glue.endpoint import Flow
 from sip_glue.message import Request, Response
 from sip_glue.outbound import Outbound
@@ -16,10 +18,11 @@ from sip_glue.via import new_branch
 
 log = logging.getLogger(__name__)
 
-PATIENCE_T1 = 4  # Time for three transmissions of an INVITE.
+PATIENCE_T1: Final = 4  # Time for three transmissions of an INVITE.
 
 
-class Delivery(Timed):
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Delivery(TransactionUser):
     """One request on its way out. As it stands it ignores the answer; subclasses pass it on."""
 
     __slots__ = (
@@ -34,13 +37,14 @@ class Delivery(Timed):
     )
 
     def __init__(self, outbound: Outbound, request: Request) -> None:
+        super().__init__()
         self.outbound, self.request = outbound, request
         self.done = False
         self._flows: list[Flow] = []
         self._client: ClientTransaction | None = None
         self._over_tcp = False  # Only because of its size.
         self._cancel: list[str] | None = None  # The Reason headers of a CANCEL that was asked for.
-        self.countdown = None
+        self._on_time: Callable[[Delivery], None] | None = None
 
     def stamp(self, request: Request, flow: Flow) -> None:
         """Add what depends on the way out: Record-Route or Contact."""
@@ -104,7 +108,7 @@ class Delivery(Timed):
         flow = larger or self._flows.pop(0)
         request.push("Via", outbound.via_for(flow) + branch)
         if request.method == "ACK":
-            outbound.around.stats.count_request("out", "ACK")
+            outbound.around.stats.sent.count_request("ACK")
             network.send(request.to_bytes(), flow)
             return
         self._client = outbound.transactions.open_client(request, branch, flow, self)
@@ -205,23 +209,23 @@ class Delivery(Timed):
         self.wait_for(self.outbound.around.countdowns[delay])
 
     def on_time(self) -> None:
-        self._on_time(self)
+        if self._on_time:
+            self._on_time(self)
 
     def _finish(self) -> None:
-        self.done, self._client = True, None
-        if self.countdown is not None:
-            self.wait_for(None)
-            self._on_time = Delivery._finish
+        self.done, self._client, self._on_time = True, None, None
+        self.wait_for(None)
 
     def _give_up(self, status: int, why: str) -> None:
         self._finish()
         self.fail(status, why)
 
 
-class _LateAnswer:
+class _LateAnswer(TransactionUser):
     """Listens to an address that we gave up on, which may turn out to have the INVITE after all."""
 
     def __init__(self, delivery: Delivery, client: ClientTransaction) -> None:
+        super().__init__()
         self._delivery, self._client, self._cancelled = delivery, client, False
 
     def on_response(self, response: Response) -> None:
@@ -229,12 +233,16 @@ class _LateAnswer:
         if response.status < 200 and not self._cancelled:
             self._cancelled = True
             outbound.send_cancel(self._client, [])
-            outbound.around.clock.call_later(outbound.around.timing.timeout, self._client.terminate)
+            self.wait_for(outbound.around.countdowns[outbound.around.timing.timeout])
         elif 200 <= response.status < 300:
             self._delivery.pass_up(response)
             self._delivery.cancel([])
 
+    def on_time(self) -> None:
+        self._client.terminate()
+
     def on_timeout(self) -> None:
         """Nobody waits for it."""
 
-    on_transport_error = on_timeout
+    def on_transport_error(self) -> None:
+        """Nobody waits for it."""

@@ -4,14 +4,14 @@ CSeq numbers cross unchanged, and every request is answered by the far party. So
 and session timers work end to end, with nothing here to keep in step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from sip_glue.address import Address
 from sip_glue.delivery import Delivery
 from sip_glue.dialog_relay import TARGET_REFRESH, DialogRelay
-from sip_glue.hooks import Side, State, Watcher
+from sip_glue.hooks import CALLEE, CALLER, Side, State, Watcher
 from sip_glue.leg import Leg, hide_contact
 from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
@@ -26,9 +26,9 @@ from sip_glue.timing import STOPPED
 if TYPE_CHECKING:
     from sip_glue.bridge import Bridge
 
-_SUBSCRIPTION = ("SUBSCRIBE", "NOTIFY", "REFER")
-_SESSION_REFRESH = ("INVITE", "UPDATE")
-_CHALLENGES = (401, 407)
+_SUBSCRIPTION: Final[tuple[str, ...]] = ("SUBSCRIBE", "NOTIFY", "REFER")
+_SESSION_REFRESH: Final[tuple[str, ...]] = ("INVITE", "UPDATE")
+_CHALLENGES: Final = (401, 407)
 
 
 class Dialog:
@@ -53,7 +53,7 @@ class Dialog:
         self, outbound: Outbound, bridge: "Bridge", legs: tuple[Leg, Leg], *, session: bool
     ) -> None:
         self.outbound: Outbound = outbound
-        self.watchers: Sequence[Watcher] = bridge.watchers
+        self.watchers: list[Watcher] = bridge.watchers
         self.bridge: Bridge | None = bridge  # Until the end, so that no cycle is left.
         self.caller, self.callee = legs
         self.has_session, self.has_subscription = session, not session
@@ -102,7 +102,7 @@ class Dialog:
             self.bridge.note_change()
 
     def leg(self, side: Side) -> Leg:
-        return self.caller if side is Side.CALLER else self.callee
+        return self.caller if side is CALLER else self.callee
 
     def confirm(self, message: Message) -> None:
         """Take the 2xx to the initial request, or a NOTIFY that overtook it."""
@@ -141,7 +141,7 @@ class Dialog:
     def receive_ack(self, ack: Request, sender: Side) -> None:
         if ack.body or self._restored:
             self._note_change()
-        if self.stand_in and sender is Side.CALLEE and self.stand_in.absorb_ack(ack):
+        if self.stand_in and sender is CALLEE and self.stand_in.absorb_ack(ack):
             return
         if self.confirmed and self.has_session:
             self.expire_in(self._lifetime)
@@ -194,7 +194,7 @@ class Dialog:
             self._lifetime = self.outbound.around.timing.c
         if not (self.has_session or self.has_subscription):
             self.end()
-        elif status == 481 and self.confirmed and method in (*_SESSION_REFRESH, "INFO"):
+        elif status == 481 and self.confirmed and method in ("INVITE", "UPDATE", "INFO"):
             self.expire_in(self.outbound.around.timing.timeout)  # Time for the sender's BYE.
         elif self.confirmed and (status < 300 or method == "BYE"):
             self.expire_in(self._lifetime)
@@ -212,7 +212,7 @@ class Dialog:
         """Let the caller go now, and the callee only after a while."""
         self.answer(transaction, 200)
         if self._held_bye is None:
-            self._held_bye = partial(self._send_bare, transaction.request, Side.CALLER)
+            self._held_bye = partial(self._send_bare, transaction.request, CALLER)
             self._run_timer(seconds, self.release_bye)
             self._note_change()
 
@@ -226,8 +226,8 @@ class Dialog:
 
     def _answer_during_hold(self, sender: Side, transaction: ServerTransaction) -> None:
         method = transaction.request.method
-        if sender is Side.CALLER or method not in ("BYE", *_SESSION_REFRESH, "INFO", "OPTIONS"):
-            self.answer(transaction, 481 if sender is Side.CALLER else 480)
+        if sender is CALLER or method not in ("BYE", "INVITE", "UPDATE", "INFO", "OPTIONS"):
+            self.answer(transaction, 481 if sender is CALLER else 480)
         elif method in _SESSION_REFRESH:
             self.answer_for_caller(transaction)
         else:

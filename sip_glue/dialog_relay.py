@@ -1,7 +1,7 @@
 """One request on its way from one leg of a dialog to the other, and its responses."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from sip_glue.endpoint import Flow
 from sip_glue.hooks import Side
@@ -13,7 +13,7 @@ from sip_glue.server_transaction import ServerTransaction
 if TYPE_CHECKING:
     from sip_glue.dialog import Dialog
 
-TARGET_REFRESH = ("INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER")
+TARGET_REFRESH: Final[tuple[str, ...]] = ("INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY", "REFER")
 
 
 class DialogRelay(Relay):

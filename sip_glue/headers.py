@@ -2,29 +2,36 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.layout import Layout, Places, with_line, without_lines
-from sip_glue.syntax import split_list
+from sip_glue.memo import remember
+from sip_glue.syntax import read_int, split_list
 
-_FOLD = re.compile(r"\r\n[ \t]+")
-# A line whose first item is a URI in brackets or a Via, up to where the second begins.
-_PLAIN_FIRST = re.compile(
-    r"([^:]++: )(<[!#-;=?-~]++>|SIP/[\w./]++ [!#-+\--;=-~]++)(?:\Z|, ?+(?=[<S]))"
-)
+_FOLD: Final = re.compile(r"\r\n[ \t]+")
+
+_numbers: Final[dict[str, int]] = {}  # By the line.
 
 
 def value_of(line: str) -> str:
-    value = line.partition(":")[2]
+    value = line[line.find(":") + 1 :]
     return (_FOLD.sub(" ", value) if "\n" in value else value).strip(" \t")
 
 
-def _items_of(line: str) -> list[str]:
-    value = line.partition(":")[2].strip(" \t")
-    if "\n" in value:
-        value = value_of(line)
-    return split_list(value) if "," in value or not value else [value]
+def _first_item_ends(line: str) -> int:
+    """Return where, or -1 if that is not plain to see."""
+    comma = line.find(",")
+    if "\n" in line:
+        return -1
+    if comma < 0:
+        return len(line)
+    head = line[:comma]
+    return comma if '"' not in head and head.rfind("<") <= head.rfind(">") else -1
 
 
+@mypyc_attr(acyclic=True)
 class Headers:
     """An ordered list of header lines. Names are matched in any case, and in compact form."""
 
@@ -33,62 +40,69 @@ class Headers:
     layout: Layout
 
     def __contains__(self, name: str) -> bool:
-        return self.layout[name] != ()
+        return len(self.layout.find(name)) > 0
 
     def has_any(self, names: tuple[str, ...]) -> bool:
         """The names must be a constant, since the layout remembers them."""
-        return self.layout[names] != ()
+        return len(self.layout.find_any(names)) > 0
 
     def fields(self) -> Iterator[tuple[str, str]]:
         """Yield each line's full name in lower case, and its value."""
         return zip(self.layout.names, map(value_of, self._lines), strict=True)
 
     def count(self, name: str) -> int:
-        return len(self.layout[name])
+        return len(self.layout.find(name))
 
     def get(self, name: str) -> str | None:
         """Return the value of the first line with this name, unfolded."""
-        if places := self.layout[name]:
-            line = self._lines[places[0]]
-            return value_of(line) if "\n" in line else line.partition(":")[2].strip(" \t")
-        return None
+        places = self.layout.find(name)
+        return value_of(self._lines[places[0]]) if places else None
+
+    def number(self, name: str) -> int | None:
+        """Return the value of the first line with this name, or -1 if that is no number."""
+        places = self.layout.find(name)
+        if not places:
+            return None
+        line = self._lines[places[0]]
+        if (number := _numbers.get(line)) is not None:
+            return number
+        number = read_int(value_of(line))
+        return remember(_numbers, line, -1 if number is None else number)
 
     def get_all(self, name: str) -> list[str]:
         """Return the value of every line with this name, unsplit."""
-        found = []
-        for index in self.layout[name]:
-            found.append(value_of(self._lines[index]))
-        return found
+        return [value_of(self._lines[index]) for index in self.layout.find(name)]
 
     def values(self, name: str) -> list[str]:
         """Return the items of a list header, whether repeated or comma-joined."""
         found: list[str] = []
-        for index in self.layout[name]:
-            found += _items_of(self._lines[index])
+        for index in self.layout.find(name):
+            found += split_list(value_of(self._lines[index]))
         return found
 
     def first(self, name: str) -> str | None:
-        for index in self.layout[name]:
+        for index in self.layout.find(name):
             line = self._lines[index]
-            if match := _PLAIN_FIRST.match(line):
-                return match[2]
-            if items := _items_of(line):
+            if (end := _first_item_ends(line)) > 0 and (item := value_of(line[:end])):
+                return item
+            if items := split_list(value_of(line)):
                 return items[0]
         return None
 
     def add(self, name: str, value: str) -> None:
         """Add a line at the end, but before a closing Content-Length."""
         names = self.layout.names
-        self._insert(len(names) - (names[-1:] == ("content-length",)), name, value)
+        closed = len(names) > 0 and names[-1] == "content-length"
+        self._insert(len(names) - 1 if closed else len(names), name, value)
 
     def push(self, name: str, value: str) -> None:
         """Add a line above all others of its name, or with none at the very top."""
-        places = self.layout[name]
+        places = self.layout.find(name)
         self._insert(places[0] if places else 0, name, value)
 
     def set(self, name: str, value: str) -> None:
         """Leave exactly one line of this name, where the first one stood."""
-        places = self.layout[name]
+        places = self.layout.find(name)
         if len(places) == 1 and "\n" not in value and "\r" not in value:
             self._lines[places[0]] = f"{name}: {value}"
         else:
@@ -96,7 +110,7 @@ class Headers:
 
     def set_all(self, name: str, values: Sequence[str]) -> None:
         """Replace all lines of this name with one line per value."""
-        if places := self.layout[name]:
+        if places := self.layout.find(name):
             self._delete(places)
         for offset, value in enumerate(values):
             if places:
@@ -106,10 +120,10 @@ class Headers:
 
     def echo(self, name: str, other: "Headers") -> None:
         """Take over another message's line, of a header that both have exactly once."""
-        self._lines[self.layout[name][0]] = other._lines[other.layout[name][0]]
+        self._lines[self.layout.find(name)[0]] = other._lines[other.layout.find(name)[0]]
 
     def remove(self, *names: str) -> None:
-        if places := self.layout[names]:
+        if places := self.layout.find_any(names):
             self._delete(places)
 
     def remove_if(
@@ -117,7 +131,7 @@ class Headers:
     ) -> None:
         """Remove each line for which `unwanted(full name in lower case, value)` holds."""
         names, lines = self.layout.names, self._lines
-        spared = self.layout[sparing]
+        spared = self.layout.find_any(sparing)
         places = [
             i
             for i, name in enumerate(names)
@@ -128,30 +142,28 @@ class Headers:
 
     def edit(self, name: str, change: Callable[[str], str | None]) -> None:
         """Replace each item of a list header, or drop it for None. Unchanged lines stay as is."""
-        for index in reversed(self.layout[name]):
-            old = _items_of(self._lines[index])
-            new = [value for value in map(change, old) if value is not None]
+        for index in reversed(self.layout.find(name)):
+            old = split_list(value_of(self._lines[index]))
+            new = [value for item in old if (value := change(item)) is not None]
             if new != old:
                 self._rewrite(index, new)
 
     def replace_first(self, name: str, value: str | None) -> None:
         """Replace the first item of a list header, or drop it for None."""
-        for index in self.layout[name]:
+        for index in self.layout.find(name):
             line = self._lines[index]
-            if value is None and (match := _PLAIN_FIRST.match(line)):
-                if rest := line[match.end() :]:
-                    self._lines[index] = match[1] + rest
-                else:
-                    self._delete((index,))
+            if value is None and (end := _first_item_ends(line)) > 0 and value_of(line[:end]):
+                rest = line[end:].lstrip(", \t")
+                self._rewrite(index, [rest] if rest else [])
                 return
-            if items := _items_of(line):
-                items[:1] = () if value is None else (value,)
-                self._rewrite(index, items)
+            if items := split_list(value_of(line)):
+                self._rewrite(index, items[1:] if value is None else [value, *items[1:]])
                 return
 
     def _rewrite(self, index: int, items: list[str]) -> None:
         if items:
-            self._lines[index] = f"{self._lines[index].partition(':')[0]}: {', '.join(items)}"
+            line = self._lines[index]
+            self._lines[index] = f"{line[: line.find(':')]}: {', '.join(items)}"
         else:
             self._delete((index,))
 
@@ -163,5 +175,5 @@ class Headers:
 
     def _delete(self, places: Places) -> None:
         self.layout = without_lines(self.layout, places)
-        for index in places[::-1]:
-            del self._lines[index]
+        for index in reversed(places):
+            self._lines.pop(index)

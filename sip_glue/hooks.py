@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from math import inf
+from typing import TYPE_CHECKING, Any, ClassVar, Final, Generic, TypeVar
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.endpoint import Flow
 from sip_glue.message import Message, Request, Response
@@ -27,7 +30,12 @@ class Side(Enum):
 
     @property
     def other(self) -> "Side":
-        return Side.CALLEE if self is Side.CALLER else Side.CALLER
+        return CALLEE if self is CALLER else CALLER
+
+
+# An enum's attributes are slow to read.
+CALLER: Final = Side.CALLER
+CALLEE: Final = Side.CALLEE
 
 
 @dataclass(slots=True)
@@ -39,6 +47,7 @@ class Passage:
     outgoing: Message
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Watcher:
     """Follows one call after its initial request. Every hook does nothing by default."""
 
@@ -87,6 +96,7 @@ class Call:
     clock: Clock
     _next_hop_check: Callable[[Request], Awaitable[bool]]
     hurried: bool = False  # We are falling behind: do nothing that can be done without.
+    arrived: float = inf  # On the monotonic clock.
     answer: Response | None = None
     anchored: bool = False
     must_anchor: bool = False
@@ -114,6 +124,7 @@ class Call:
         return await self._next_hop_check(self.request)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Service(ABC, Generic[Context]):
     """A supplementary service. `Context` is what the application knows of the call."""
 

@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from time import monotonic
-from typing import Protocol
+from typing import Final, Protocol
 
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.framing import FramingError
@@ -14,7 +14,7 @@ from sip_glue.stats import Stats
 
 MAX_WAITING_BYTES = 32 << 20
 TURN_S = 0.001  # Then timers, sources and HTTP get theirs, and the sockets are read again.
-_ENTRY_BYTES = 300
+_ENTRY_BYTES: Final = 300
 
 
 class Addressee(Receiver, Protocol):
@@ -53,14 +53,14 @@ class Inbox:
 
     def _serve_waiting(self) -> None:
         waiting, addressee, now = self._waiting, self._addressee, monotonic()
-        turn_ends = now + TURN_S
+        load, turn_ends = addressee.load, now + TURN_S
         while waiting:
             arrived, data, flow = waiting.popleft()
             if data is None:
                 addressee.flow_failed(flow.remote)
             else:
                 self._bytes -= len(data) + _ENTRY_BYTES
-                addressee.load.note_wait(now - arrived, now)
+                load.note_wait(now - arrived, now)
                 addressee.receive(data, flow)
             if waiting and (now := monotonic()) > turn_ends:
                 self._take_turn_soon()

@@ -3,9 +3,11 @@
 import asyncio
 import logging
 from functools import partial
+from typing import Final
 
 from sip_glue.b2bua import B2bua
 from sip_glue.hooks import Application, Call
+from sip_glue.load import Load
 from sip_glue.message import Request
 from sip_glue.outbound import Outbound
 from sip_glue.proxy import Proxy
@@ -17,9 +19,11 @@ from sip_glue.uri import Uri
 
 log = logging.getLogger(__name__)
 
-ALLOW = "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, REFER, SUBSCRIBE, NOTIFY, MESSAGE"
-_PROXY_OPTIONS = ("privacy",)
-_DEFAULT_REGISTRATION_S = 3600
+ALLOW: Final = (
+    "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, REFER, SUBSCRIBE, NOTIFY, MESSAGE"
+)
+_PROXY_OPTIONS: Final[tuple[str, ...]] = ("privacy",)
+_DEFAULT_REGISTRATION_S: Final = 3600
 
 
 class InitialRequests:
@@ -28,9 +32,11 @@ class InitialRequests:
     ) -> None:
         self._outbound, self._proxy, self._b2bua = outbound, proxy, b2bua
         self._application = application
+        self._next_hop_check = self._stays_in_domain
         self.ping_status = 200
 
-    async def serve(self, transaction: ServerTransaction, hurried: bool) -> None:
+    async def serve(self, transaction: ServerTransaction, load: Load) -> None:
+        hurried, arrived = load.behind, load.arrived
         # The services run to their end even after a CANCEL, since one may be writing a record.
         transaction.on_cancel = lambda _: answer(self._outbound, transaction, 487)
         try:
@@ -42,7 +48,7 @@ class InitialRequests:
                         self._outbound, transaction, 480, "the call that it names cannot be read"
                     )
                     return
-            await self._serve(transaction, hurried, refers)
+            await self._serve(transaction, hurried, arrived, refers)
         except Exception:
             log.exception("A request could not be served")
             self._outbound.around.stats.refused["internal_error"] += 1
@@ -58,7 +64,9 @@ class InitialRequests:
         table.recall(tag, known.set_result)
         return await known
 
-    async def _serve(self, transaction: ServerTransaction, hurried: bool, refers: bool) -> None:
+    async def _serve(
+        self, transaction: ServerTransaction, hurried: bool, arrived: float, refers: bool
+    ) -> None:
         outbound, received = self._outbound, transaction.request
         request = received.copy()
         own_route = await outbound.router.take_own_route(request)
@@ -66,9 +74,8 @@ class InitialRequests:
             return
         inside = outbound.trust.in_domain(transaction.flow.remote.host)
         flow, clock = transaction.flow, outbound.around.clock
-        call = Call(
-            received, request, flow, own_route, inside, clock, self._stays_in_domain, hurried
-        )
+        call = Call(received, request, flow, own_route, inside, clock, self._next_hop_check)
+        call.hurried, call.arrived = hurried, arrived
         redirected = refers and self._b2bua.follow_references(call)
         default = None if redirected else outbound.options.next_hop
         await self._application(call)
@@ -101,7 +108,7 @@ class InitialRequests:
     def _answer_ourselves(self, request: Request, transaction: ServerTransaction) -> bool:
         """Answer pings, registrations, and what a proxy must refuse (RFC 3261 §16.3)."""
         has_hops = spend_hop(request)
-        if has_hops and request.method == "INVITE" and not request.layout["Proxy-Require"]:
+        if has_hops and request.method == "INVITE" and "Proxy-Require" not in request:
             return False
         respond = transaction.request.make_response
         tag = self._outbound.router.new_tag

@@ -8,13 +8,11 @@ import re
 import sys
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Final
 
 from sip_glue.syntax import TOKEN
 
-MAX_HEADER_LINES = 256
-MAX_HEADER_COMMAS = 500  # Each may begin a value that a service has to read.
-
-COMPACT_NAMES = {
+COMPACT_NAMES: Final = {
     "a": "accept-contact",
     "b": "referred-by",
     "c": "content-type",
@@ -39,8 +37,11 @@ COMPACT_NAMES = {
 
 Places = tuple[int, ...]
 
-_KEPT_EDITS = 4096
-_HEADER_NAME = re.compile(rf"({TOKEN})[ \t]*:")
+# A second From would go on unseen by the services, with whatever name it holds.
+EXACTLY_ONCE: Final[tuple[str, ...]] = ("From", "To", "Call-ID", "CSeq")
+
+_KEPT_EDITS: Final = 4096
+_HEADER_NAME: Final = re.compile(rf"({TOKEN})[ \t]*:")
 
 
 def full_name(name_and_colon: str) -> str:
@@ -50,26 +51,39 @@ def full_name(name_and_colon: str) -> str:
     return COMPACT_NAMES.get(name, name)
 
 
-class Layout(dict[str | tuple[str, ...], Places]):
-    """`layout["Via"]` gives the indexes of the Via lines, and a tuple those of any of its names.
+class Layout:
+    """An edit leads to another layout."""
 
-    An edit leads to another layout.
-    """
-
-    __slots__ = ("names",)
-    __hash__ = object.__hash__  # type: ignore[assignment]  # The dict is only a memo.
-    __eq__ = object.__eq__
+    __slots__ = ("_places", "call_id", "cseq", "from_", "is_whole", "names", "to")
 
     def __init__(self, names: Iterable[str]) -> None:
-        self.names = tuple(names)  # Full, and in lower case.
+        self.names = full = tuple(names)  # Full, and in lower case.
+        self._places: dict[str | tuple[str, ...], Places] = {}
+        # Where those stand that every message has, or -1.
+        self.from_, self.to = _index_of("from", full), _index_of("to", full)
+        self.call_id, self.cseq = _index_of("call-id", full), _index_of("cseq", full)
+        self.is_whole = all(full.count(name.lower()) == 1 for name in EXACTLY_ONCE)
 
-    def __missing__(self, key: str | tuple[str, ...]) -> Places:
-        wanted = {name.lower() for name in ((key,) if isinstance(key, str) else key)}
-        places = self[key] = tuple(i for i, each in enumerate(self.names) if each in wanted)
+    def find(self, name: str) -> Places:
+        """Return the indexes of the lines with this name, which must not come from a message."""
+        places = self._places.get(name)
+        return self._search(name, [name]) if places is None else places
+
+    def find_any(self, names: tuple[str, ...]) -> Places:
+        places = self._places.get(names)
+        return self._search(names, list(names)) if places is None else places
+
+    def _search(self, key: str | tuple[str, ...], names: list[str]) -> Places:
+        wanted = {name.lower() for name in names}
+        places = self._places[key] = tuple(i for i, each in enumerate(self.names) if each in wanted)
         return places
 
 
-EMPTY = Layout(())
+def _index_of(name: str, names: tuple[str, ...]) -> int:
+    return names.index(name) if name in names else -1
+
+
+EMPTY: Final = Layout(())
 
 
 @lru_cache(_KEPT_EDITS)
@@ -79,11 +93,11 @@ def with_line(layout: Layout, index: int, name: str) -> Layout:
 
 @lru_cache(_KEPT_EDITS)
 def without_lines(layout: Layout, places: Places) -> Layout:
-    return Layout(name for index, name in enumerate(layout.names) if index not in places)
+    return Layout([name for index, name in enumerate(layout.names) if index not in places])
 
 
 @lru_cache(_KEPT_EDITS)
 def selection(layout: Layout, names: frozenset[str]) -> tuple[Layout, Places]:
     """Return the layout of only these headers, and where they stand now."""
     places = tuple(index for index, name in enumerate(layout.names) if name in names)
-    return Layout(layout.names[index] for index in places), places
+    return Layout([layout.names[index] for index in places]), places

@@ -1,6 +1,7 @@
 """One of a B2BUA's dialogs with one party (RFC 3261 §12)."""
 
 from dataclasses import dataclass
+from typing import Final
 
 from sip_glue.address import Address
 from sip_glue.endpoint import Endpoint
@@ -10,13 +11,13 @@ from sip_glue.routing import uri_of
 from sip_glue.syntax import split_params
 
 # RFC 3840's feature tags, which say what a phone can do. All that begin with "+g." count too.
-_CAPABILITIES = frozenset(
+_CAPABILITIES: Final = frozenset(
     {"audio", "video", "text", "data", "control", "application", "automata", "class", "duplex"}
     | {"mobility", "events", "priority", "methods", "extensions", "schemes", "language"}
     | {"isfocus", "actor", "+sip.rendering", "+sip.byeless", "+sip.app-subtype", "+sip.ice"}
 )
 # Requests may have crossed since a leg was saved. A gap in CSeq is allowed (§12.2.2).
-_UNSAVED_REQUESTS = 100
+_UNSAVED_REQUESTS: Final = 100
 
 
 @dataclass(slots=True)
@@ -69,9 +70,10 @@ class Leg:
 
     @classmethod
     def restore(cls, state: State) -> "Leg":
-        leg = cls(*state)
-        leg.route_set = tuple(leg.route_set)
-        leg.cseq += _UNSAVED_REQUESTS
+        *parties, target, route_set, cseq, takes_from_change = state
+        call_id, local, local_tag, remote, remote_tag = parties
+        leg = cls(call_id, local, local_tag, remote, remote_tag, target, tuple(route_set))
+        leg.cseq, leg.takes_from_change = cseq + _UNSAVED_REQUESTS, takes_from_change
         return leg
 
     def learn_path(self, message: Message) -> None:

@@ -6,18 +6,25 @@ Text is UTF-8 with surrogate escapes, so bytes that are not UTF-8 also go on unc
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Final
 
-from sip_glue.address import Address
+from mypy_extensions import mypyc_attr
+
+from sip_glue.address import Address, read_address
 from sip_glue.errors import ParseError
 from sip_glue.headers import Headers, value_of
 from sip_glue.layout import EMPTY, Layout, selection
+from sip_glue.memo import MESSAGES, remember
 from sip_glue.status import REASONS
-from sip_glue.syntax import RECENTLY_PARSED, read_int
+from sip_glue.syntax import read_int
 from sip_glue.via import Via
 
-_ECHOED = frozenset({"via", "from", "to", "call-id", "cseq"})
-_ECHOED_WITH_ROUTE = _ECHOED | {"route"}
+_ECHOED: Final = frozenset({"via", "from", "to", "call-id", "cseq"})
+_ECHOED_WITH_ROUTE: Final = _ECHOED | {"route"}
+
+# These are remembered by the line, so an edit to a message has nothing to invalidate.
+_addresses: Final[dict[str, Address]] = {}
+_cseqs: Final[dict[str, tuple[int, str]]] = {}
 
 
 def decode(data: bytes) -> str:
@@ -34,21 +41,26 @@ def _layout_of(names: Layout | Sequence[str]) -> Layout:
     return Layout(names) if names else EMPTY
 
 
-# These are remembered by the line, so an edit to a message has nothing to invalidate.
-@lru_cache(RECENTLY_PARSED)
 def _address_in(line: str) -> Address:
-    return Address.parse(value_of(line))
+    known = _addresses.get(line)
+    return (
+        remember(_addresses, line, read_address(value_of(line)), MESSAGES)
+        if known is None
+        else known
+    )
 
 
-@lru_cache(RECENTLY_PARSED)
 def _cseq_in(line: str) -> tuple[int, str]:
+    if (known := _cseqs.get(line)) is not None:
+        return known
     words = value_of(line).split()
     number = read_int(words[0]) if len(words) == 2 else None
     if number is None or number >= 1 << 32:
         raise ParseError("malformed CSeq")
-    return number, words[1]
+    return remember(_cseqs, line, (number, words[1]))
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True)
 class Envelope:
     """What ties a message to its transaction and dialog, as it arrived. No edit changes it."""
@@ -61,12 +73,13 @@ class Envelope:
     method: str
 
 
+@mypyc_attr(acyclic=True)
 class Entity(Headers):
     """Headers and a body: a whole message, or one part of a multipart body."""
 
     __slots__ = ("body",)
 
-    def __init__(self, names: Sequence[str], lines: list[str], body: bytes = b"") -> None:
+    def __init__(self, names: Layout | Sequence[str], lines: list[str], body: bytes = b"") -> None:
         self.layout, self._lines, self.body = _layout_of(names), lines, body
 
     @property
@@ -87,6 +100,7 @@ class Entity(Headers):
         return encode("\r\n".join([*self._lines, "", ""])) + self.body
 
 
+@mypyc_attr(acyclic=True)
 class Message(Entity):
     """The properties may raise ParseError, but not on a message that `parse` returned."""
 
@@ -100,7 +114,7 @@ class Message(Entity):
     def to_bytes(self) -> bytes:
         head = "\r\n".join(self._lines)
         # A datagram may come without a length, but a stream needs one (RFC 3261 §16.6 step 9).
-        if not self.layout["Content-Length"]:
+        if not self.layout.find("Content-Length"):
             head = f"{head}\r\nContent-Length: {len(self.body)}".lstrip()
         text = f"{self.start_line}\r\n{head}\r\n\r\n"
         return text.encode("utf-8", "surrogateescape") + self.body
@@ -111,22 +125,23 @@ class Message(Entity):
 
     @property
     def call_id(self) -> str:
-        return self.get("Call-ID") or ""
+        index = self.layout.call_id
+        return value_of(self._lines[index]) if index >= 0 else ""
 
     @property
     def cseq(self) -> tuple[int, str]:
-        places = self.layout["CSeq"]
-        return _cseq_in(self._lines[places[0]] if places else "")
+        index = self.layout.cseq
+        return _cseq_in(self._lines[index] if index >= 0 else "")
 
     @property
     def from_(self) -> Address:
-        places = self.layout["From"]
-        return _address_in(self._lines[places[0]] if places else "")
+        index = self.layout.from_
+        return _address_in(self._lines[index] if index >= 0 else "")
 
     @property
     def to(self) -> Address:
-        places = self.layout["To"]
-        return _address_in(self._lines[places[0]] if places else "")
+        index = self.layout.to
+        return _address_in(self._lines[index] if index >= 0 else "")
 
     def addresses(self, name: str) -> list[Address]:
         """Return the items of a list header that are addresses, and skip the malformed."""
@@ -139,6 +154,7 @@ class Message(Entity):
         self.edit(name, lambda value: None if value.lower() == option_tag else value)
 
 
+@mypyc_attr(acyclic=True)
 class Response(Message):
     __slots__ = ("reason", "status")
 
@@ -150,7 +166,7 @@ class Response(Message):
         lines: list[str],
         body: bytes = b"",
     ) -> None:
-        self.layout = names if type(names) is Layout else _layout_of(names)
+        self.layout = names if isinstance(names, Layout) else _layout_of(names)
         self._lines, self.body = lines, body
         self.status, self.reason = status, reason
 
@@ -162,6 +178,7 @@ class Response(Message):
         return Response(self.status, self.reason, self.layout, self._lines.copy(), self.body)
 
 
+@mypyc_attr(acyclic=True)
 class Request(Message):
     __slots__ = ("method", "uri")
 
@@ -173,7 +190,7 @@ class Request(Message):
         lines: list[str],
         body: bytes = b"",
     ) -> None:
-        self.layout = names if type(names) is Layout else _layout_of(names)
+        self.layout = names if isinstance(names, Layout) else _layout_of(names)
         self._lines, self.body = lines, body
         self.method, self.uri = method, uri
 
@@ -188,7 +205,8 @@ class Request(Message):
         self, status: int, *, tag: str | None = None, reason: str | None = None
     ) -> Response:
         """Build a response (RFC 3261 §8.2.6.2). `tag` is used if To has none yet."""
-        response = Response(status, reason or REASONS[status], *self._select(_ECHOED))
+        layout, lines = self._select(_ECHOED)
+        response = Response(status, reason or REASONS[status], layout, lines)
         if tag and (to := Address.parse_or_none(self.get("To"))) and to.tag is None:
             response.set("To", self.tagged_to(tag))
         return response
@@ -201,7 +219,8 @@ class Request(Message):
 
     def make_sibling(self, method: str) -> "Request":
         """Build the CANCEL or ACK that shares this INVITE's branch (§9.1, §17.1.1.3)."""
-        sibling = Request(method, self.uri, *self._select(_ECHOED_WITH_ROUTE))
+        layout, lines = self._select(_ECHOED_WITH_ROUTE)
+        sibling = Request(method, self.uri, layout, lines)
         sibling.set("Via", self.first("Via") or "")
         sibling.set("CSeq", f"{self.cseq[0]} {method}")
         sibling.add("Max-Forwards", "70")
@@ -209,11 +228,12 @@ class Request(Message):
 
     def essentials(self) -> "Request":
         """Return only what a response needs of it."""
-        return Request(self.method, "", *self._select(_ECHOED))
+        layout, lines = self._select(_ECHOED)
+        return Request(self.method, "", layout, lines)
 
     def _select(self, wanted: frozenset[str]) -> tuple[Layout, list[str]]:
         layout, places = selection(self.layout, wanted)
-        return layout, list(map(self._lines.__getitem__, places))
+        return layout, [self._lines[index] for index in places]
 
 
-SPENT = Request("", "", [], [])  # In place of a request that is needed no more.
+SPENT: Final = Request("", "", [], [])  # In place of a request that is needed no more.

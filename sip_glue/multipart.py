@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
+from typing import Final
 
 from sip_glue.errors import ParseError
 from sip_glue.message import Entity, encode
 from sip_glue.parser import parse_entity
 from sip_glue.syntax import parse_params, unquote
 
-MAX_DEPTH = 4
+MAX_DEPTH: Final = 4
 
 
 def leaves(entity: Entity, depth: int = 0) -> Iterator[Entity]:

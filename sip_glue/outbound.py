@@ -1,11 +1,13 @@
 """The way out: what every request that we send needs, and which flow it takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Final
 
 from sip_glue.client_transaction import ClientTransaction
 from sip_glue.endpoint import DEFAULT_TLS_PORT, Endpoint, Flow
+from sip_glue.memo import remember
 from sip_glue.message import Request
 from sip_glue.options import Options
 from sip_glue.record_route import RecordRoute
@@ -17,9 +19,9 @@ from sip_glue.transaction_layer import TransactionLayer
 from sip_glue.trust import Trust
 from sip_glue.uri import Uri
 
-RETRY_S = 300.0  # For this long, an address that failed is the last choice.
-MAX_FAILED_ADDRESSES = 1024
-_ANY_TLS_PEER = [Endpoint("tls", host, DEFAULT_TLS_PORT) for host in ("127.0.0.1", "::1")]
+RETRY_S: Final = 300.0  # For this long, an address that failed is the last choice.
+MAX_FAILED_ADDRESSES: Final = 1024
+_ANY_TLS_PEER: Final = [Endpoint("tls", host, DEFAULT_TLS_PORT) for host in ("127.0.0.1", "::1")]
 
 
 @dataclass(slots=True)
@@ -34,6 +36,7 @@ class Outbound:
     transactions: TransactionLayer
     tasks: Tasks
     _retry_at: dict[Endpoint, float] = field(default_factory=dict)
+    _flows: dict[Hashable, Flow] = field(default_factory=dict)
     via_for: Callable[[Flow], str] = field(init=False)  # Our Via, but for its branch's value.
 
     def __post_init__(self) -> None:
@@ -45,8 +48,12 @@ class Outbound:
 
     def flow_at_hand(self, uri: Uri) -> Flow | None:
         """Return the one flow to a URI that needs no DNS."""
+        key = uri.scheme, uri.host, uri.port, uri.params_text
+        if (known := self._flows.get(key)) is not None:
+            return known
         target = literal_target(uri)
-        return self.around.network.flow_to(target) if target else None
+        flow = self.around.network.flow_to(target) if target else None
+        return remember(self._flows, key, flow) if flow else None
 
     async def flows_to(self, uri: Uri) -> list[Flow]:
         network = self.around.network

@@ -22,9 +22,10 @@ class Outbox:
 
     def flush(self) -> None:
         held, self._held, self.is_holding = self._held, [], False
-        for data, (local, remote) in held:
+        for data, flow in held:
+            remote = flow.remote
             try:
-                self._sockets[local].sendto(data, remote[1:3])
+                self._sockets[flow.local].sendto(data, (remote.host, remote.port))
             except OSError as error:
                 # To the transaction it is a lost datagram, which it sends again.
                 log.debug("Cannot send to %s: %s", remote, error)

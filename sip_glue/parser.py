@@ -1,33 +1,28 @@
 """Bytes to a message (RFC 3261 §7). It checks what routing depends on, and nothing else."""
 
 import re
-from functools import lru_cache
+from typing import Final
 
 from sip_glue.address import Address
 from sip_glue.errors import ParseError
-from sip_glue.layout import COMPACT_NAMES, MAX_HEADER_COMMAS, MAX_HEADER_LINES, Layout, full_name
+from sip_glue.head import read_head, read_headers
+from sip_glue.layout import COMPACT_NAMES, EXACTLY_ONCE
+from sip_glue.memo import remember
 from sip_glue.message import Entity, Envelope, Message, Request, Response, decode
-from sip_glue.plain import read_plain
-from sip_glue.syntax import RECENTLY_PARSED, TOKEN, read_int
+from sip_glue.stats import METHODS
+from sip_glue.syntax import TOKEN, read_int
 from sip_glue.uri import Uri
 
-__all__ = [
-    "COMPACT_NAMES",
-    "MAX_MESSAGE_BYTES",
-    "BadRequestError",
-    "parse",
-    "parse_any",
-    "parse_entity",
-]
+__all__ = ["COMPACT_NAMES", "MAX_MESSAGE_BYTES", "BadRequestError", "parse", "parse_entity"]
 
-MAX_MESSAGE_BYTES = 65_535
+MAX_MESSAGE_BYTES: Final = 65_535
+MAX_HEADER_COMMAS: Final = 500  # Each may begin a value that a service has to read.
 
-_REQUEST_LINE = re.compile(rf"({TOKEN}) (\S+) ((?i:SIP)/[0-9]+\.[0-9]+)")
-_STATUS_LINE = re.compile(r"(?i:SIP)/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
-_UNFOLDED_BREAK = re.compile(r"\r\n(?![ \t])")
-_ANY_BREAK = re.compile(r"\r\n|\r|\n")
-# A second From would go on unseen by the services, with whatever name it holds.
-_EXACTLY_ONCE = ("From", "To", "Call-ID", "CSeq")
+_REQUEST_LINE: Final = re.compile(rf"({TOKEN}) (\S+) (?i:SIP)/([0-9]+\.[0-9]+)")
+_STATUS_LINE: Final = re.compile(r"(?i:SIP)/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
+_USUAL_METHODS: Final = {method: method for method in METHODS}  # So that messages share the string.
+
+_statuses: Final[dict[str, tuple[int, str]]] = {}
 
 
 class BadRequestError(ParseError):
@@ -40,21 +35,17 @@ class BadRequestError(ParseError):
 
 def parse(data: bytes) -> Request | Response:
     """Read one message. Bytes past its Content-Length are ignored (§18.3)."""
-    return read_plain(data) or parse_any(data)
-
-
-def parse_any(data: bytes) -> Request | Response:
-    """Read a message however it is written, or say what is wrong with it."""
-    head, blank_line, body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")
-    (start_line, *lines), fault = _split_lines(decode(head))
-    layout, lines, header_fault = _name_lines(lines)
-    fault = fault or header_fault
-    if len(head) > MAX_HEADER_COMMAS and head.count(b",") > MAX_HEADER_COMMAS:
+    if data.startswith(b"\r") or data.startswith(b"\n"):
+        data = data.lstrip(b"\r\n")
+    raw_head, blank_line, body = data.partition(b"\r\n\r\n")
+    head = decode(raw_head)
+    start_line, (layout, lines, fault) = read_head(head)
+    if len(head) > MAX_HEADER_COMMAS and head.count(",") > MAX_HEADER_COMMAS:
         fault = "too many header values"
     if not (fault or blank_line):
         fault = "no empty line after the headers"
 
-    if start_line[:4].upper() == "SIP/":
+    if start_line.startswith("SIP/") or start_line[:4].upper() == "SIP/":
         if fault:
             raise ParseError(fault)
         status, reason = _read_status_line(start_line)
@@ -62,13 +53,11 @@ def parse_any(data: bytes) -> Request | Response:
         _check_message(response)
         return response
 
-    match = _REQUEST_LINE.fullmatch(start_line)
-    if match is None:
-        request = Request(start_line.partition(" ")[0], "", layout, lines)
-        raise BadRequestError("malformed request line", request)
-    method, uri, version = match.groups()
+    method, uri, version = _read_request_line(start_line)
+    if not version:
+        raise BadRequestError("malformed request line", Request(method, "", layout, lines))
     request = Request(method, uri, layout, lines, body)
-    if version[4:] != "2.0":
+    if version != "2.0":
         raise BadRequestError("the SIP version is not 2.0", request, 505)
     if fault:
         raise BadRequestError(fault, request)
@@ -85,50 +74,36 @@ def parse_entity(data: bytes) -> Entity:
     if data.startswith(b"\r\n"):
         return Entity([], [], data[2:])
     head, _, body = data.partition(b"\r\n\r\n")
-    lines, fault = _split_lines(decode(head.removesuffix(b"\r\n")))
-    layout, lines, header_fault = _name_lines(lines)
-    if fault or header_fault:
+    layout, lines, fault = read_headers(decode(head.removesuffix(b"\r\n")))
+    if fault:
         raise ParseError("malformed headers in a body part")
-    return Entity(layout.names, lines, body)
-
-
-_layout_of = lru_cache(RECENTLY_PARSED)(Layout)
+    return Entity(layout, lines, body)
 
 
 def _read_status_line(line: str) -> tuple[int, str]:
+    if (known := _statuses.get(line)) is not None:
+        return known
     match = _STATUS_LINE.fullmatch(line)
     if match is None:
         raise ParseError("malformed status line")
-    return int(match[1]), match[2] or ""
+    return remember(_statuses, line, (int(match[1]), match[2] or ""))
 
 
-def _split_lines(head: str) -> tuple[list[str], str | None]:
-    lines = head.split("\r\n")
-    if not head.count("\n") == head.count("\r") == len(lines) - 1:
-        # The next hop might take it for a line end, and find a header that we never saw.
-        return _ANY_BREAK.split(head), "a line ends in a bare CR or LF"
-    if "\n " in head or "\n\t" in head:
-        lines = _UNFOLDED_BREAK.split(head)
-    return lines, None
-
-
-def _name_lines(lines: list[str]) -> tuple[Layout, list[str], str | None]:
-    """Return the well-formed lines' names and those lines, and what is wrong with the rest."""
-    fault = "too many headers" if len(lines) > MAX_HEADER_LINES else None
-    keys, kept = [], []
-    for line in lines[:MAX_HEADER_LINES]:
-        if key := full_name(line[: line.find(":") + 1]):
-            keys.append(key)
-            kept.append(line)
-        else:
-            fault = "a header line has no name and colon"
-    return _layout_of(tuple(keys)), kept, fault
+def _read_request_line(line: str) -> tuple[str, str, str]:
+    """Return the method, the URI and the version. A malformed line has no version."""
+    space = line.find(" ")
+    if line.endswith(" SIP/2.0") and (method := _USUAL_METHODS.get(line[:space])):
+        uri = line[space + 1 : -len(" SIP/2.0")]
+        if uri and uri.isprintable() and " " not in uri:
+            return method, uri, "2.0"
+    match = _REQUEST_LINE.fullmatch(line)
+    return (match[1], match[2], match[3]) if match else (line.partition(" ")[0], "", "")
 
 
 def _check_message(message: Message) -> None:
-    for name in _EXACTLY_ONCE:
-        if (count := message.count(name)) != 1:
-            raise ParseError(f"{'more than one' if count else 'no'} {name}")
+    if not message.layout.is_whole:
+        name = next(name for name in EXACTLY_ONCE if message.count(name) != 1)
+        raise ParseError(f"{'more than one' if name in message else 'no'} {name}")
     name = "From"
     try:
         from_tag = message.from_.tag
@@ -136,26 +111,33 @@ def _check_message(message: Message) -> None:
         to_tag = message.to.tag
     except ParseError:
         raise ParseError(f"malformed {name}") from None
-    if not message.call_id:
+    if not (call_id := message.call_id):
         raise ParseError("empty Call-ID")
     if "Via" not in message:
         raise ParseError("no Via")
-    message.envelope = Envelope(message.via, from_tag, to_tag, message.call_id, *message.cseq)
+    via = message.via
+    number, method = message.cseq
+    message.envelope = Envelope(via, from_tag, to_tag, call_id, number, method)
+    _cut_to_length(message)
 
-    if lengths := set(map(read_int, message.get_all("Content-Length"))):
-        length = lengths.pop()
-        if length is None or lengths:
-            raise ParseError("malformed Content-Length")
-        if length > len(message.body):
-            raise ParseError("the body is shorter than Content-Length")
+
+def _cut_to_length(message: Message) -> None:
+    length = message.number("Content-Length")
+    if length is None:
+        return
+    again = message.get_all("Content-Length") if message.count("Content-Length") > 1 else []
+    if length < 0 or (again and any(read_int(value) != length for value in again)):
+        raise ParseError("malformed Content-Length")
+    if length > len(message.body):
+        raise ParseError("the body is shorter than Content-Length")
+    if length < len(message.body):
         message.body = message.body[:length]
 
 
 def _check_request(request: Request) -> None:
-    if request.cseq[1] != request.method:
+    if request.envelope.method != request.method:
         raise ParseError("the method in CSeq is not the request's")
-    hops = request.get_all("Max-Forwards")
-    if len(hops) > 1 or (hops and read_int(hops[0]) is None):
+    if request.count("Max-Forwards") > 1 or request.number("Max-Forwards") == -1:
         raise ParseError("malformed Max-Forwards")
     try:
         for route in request.values("Route"):

@@ -1,14 +1,12 @@
 """The stateful proxy (RFC 3261 §16). A call through it does not depend on what we remember."""
 
-from collections.abc import Sequence
 from functools import partial
-from itertools import filterfalse
-from operator import attrgetter
+from typing import Final
 
 from sip_glue.countdown import Timed
 from sip_glue.delivery import Delivery
 from sip_glue.endpoint import Flow
-from sip_glue.hooks import Call, Side, Watcher
+from sip_glue.hooks import CALLEE, CALLER, Call, Side, Watcher
 from sip_glue.message import SPENT, Envelope, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.relay import Relay, answer, show, without_bypass
@@ -16,11 +14,12 @@ from sip_glue.routing import top_route
 from sip_glue.server_transaction import ServerTransaction
 from sip_glue.uri import Uri
 
-DIALOG_METHODS = ("INVITE", "SUBSCRIBE", "REFER")
-MAX_FORKS = 32
+DIALOG_METHODS: Final[tuple[str, ...]] = ("INVITE", "SUBSCRIBE", "REFER")
+MAX_FORKS: Final = 32
 
-_is_dispensable = attrgetter("dispensable")
-_CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
+
+def _are_dispensable(watchers: list[Watcher]) -> bool:
+    return all(watcher.dispensable for watcher in watchers)
 
 
 class _Watched(Timed):
@@ -37,11 +36,12 @@ class _Watched(Timed):
     )
 
     def __init__(self, table: dict[str, "_Watched"], token: str, call: Call) -> None:
-        self._table, self._token, self.countdown = table, token, None
+        super().__init__()
+        self._table, self._token = table, token
         self.watchers, self.caller_tag = call.watchers, call.received.envelope.from_tag
         self.is_session = call.received.method == "INVITE"
-        self.is_dispensable = all(map(_is_dispensable, call.watchers))
-        self.forks: tuple[str | None, ...] = ()  # Answered and not yet ended.
+        self.is_dispensable = _are_dispensable(call.watchers)
+        self.forks: list[str | None] = []  # Answered and not yet ended.
 
     def on_time(self) -> None:
         del self._table[self._token]
@@ -57,19 +57,19 @@ class Proxy:
 
     def forward_initial(self, call: Call, transaction: ServerTransaction) -> None:
         outbound, request, options = self._outbound, call.request, self._outbound.options
-        relay = _InitialRelay(outbound, request, transaction, call.watchers, _CALLER)
-        relay.tokens, relay.proxy = (), self
+        relay = _InitialRelay(outbound, request, transaction, call.watchers, CALLER)
+        relay.tokens, relay.proxy = [], self
         if options.record_route and request.method in DIALOG_METHODS:
             token = outbound.record_route.new_token(call.received, call.source.remote)
-            relay.tokens = (token,)
+            relay.tokens.append(token)
             if call.watchers and self._has_room_for(call.watchers):
                 watched = self._watched[token] = _Watched(self._watched, token, call)
                 watched.wait_for(outbound.around.countdowns[options.dialog_timeout])
         relay.start(options.next_hop)
 
-    def _has_room_for(self, watchers: Sequence[Watcher]) -> bool:
+    def _has_room_for(self, watchers: list[Watcher]) -> bool:
         held, limit = len(self._watched), self._outbound.options.max_dialogs
-        return held < limit // 2 or (held < limit and not all(map(_is_dispensable, watchers)))
+        return held < limit // 2 or (held < limit and not _are_dispensable(watchers))
 
     def forward_in_dialog(
         self,
@@ -77,7 +77,7 @@ class Proxy:
         envelope: Envelope,
         source: Flow,
         transaction: ServerTransaction | None,
-        tokens: Sequence[str],
+        tokens: list[str],
     ) -> None:
         """Send on a request whose own Route entries are gone. An ACK has no transaction."""
         outbound, default, for_b2bua = self._outbound, None, False
@@ -99,7 +99,7 @@ class Proxy:
         if transaction:
             delivery = _ProxyRelay(outbound, request, transaction, watchers, sender)
             # A NOTIFY may be what forms the dialog (RFC 6665 §4.3).
-            delivery.tokens = tokens if request.method == "NOTIFY" else ()
+            delivery.tokens = tokens if request.method == "NOTIFY" else []
         else:
             delivery = Delivery(outbound, request)
         if for_b2bua or outbound.trust.may_send(source.remote.host):
@@ -108,7 +108,7 @@ class Proxy:
             named = (top_route(request) or default or Uri.parse(request.uri)).host
             delivery.start(default, partial(self._stranger_may_reach, tokens, named))
 
-    def _stranger_may_reach(self, tokens: Sequence[str], named: str, flow: Flow) -> bool:
+    def _stranger_may_reach(self, tokens: list[str], named: str, flow: Flow) -> bool:
         """Our token proves that the dialog is real, but not that its Route is.
 
         We ourselves are excluded, because on its second pass the request would seem trusted.
@@ -121,23 +121,23 @@ class Proxy:
         )
 
     def _show_watchers(
-        self, request: Request, envelope: Envelope, tokens: Sequence[str]
+        self, request: Request, envelope: Envelope, tokens: list[str]
     ) -> tuple[Side, list[Watcher]]:
         """Return the request's sender, and the watchers in the order that its responses need."""
-        sender = _CALLER
+        sender = CALLER
         on_way_back: list[Watcher] = []
         for token in tokens:
             if watched := self._watched.get(token):
-                sender = _CALLER if envelope.from_tag == watched.caller_tag else _CALLEE
+                sender = CALLER if envelope.from_tag == watched.caller_tag else CALLEE
                 show(watched.watchers, sender, request.copy(), request)
-                on_way_back[:0] = watched.watchers
+                on_way_back = watched.watchers + on_way_back
                 if request.method == "BYE" or (not watched.is_session and is_last_notify(request)):
                     self._end_fork(token, watched, envelope)
         return sender, on_way_back
 
     def _end_fork(self, token: str, watched: _Watched, envelope: Envelope) -> None:
         ended = envelope.from_tag, envelope.to_tag
-        watched.forks = tuple(filterfalse(ended.__contains__, watched.forks))
+        watched.forks = [tag for tag in watched.forks if tag not in ended]
         if watched.forks:
             return
         if watched.is_dispensable:
@@ -152,7 +152,7 @@ class Proxy:
             return
         if status < 300 and len(watched.forks) < MAX_FORKS:
             if callee_tag not in watched.forks:
-                watched.forks += (callee_tag,)
+                watched.forks.append(callee_tag)
         elif not watched.forks:  # One address may fail after another has answered.
             self._watched.pop(token).wait_for(None)
 
@@ -164,7 +164,7 @@ def is_last_notify(request: Request) -> bool:
 
 class _ProxyRelay(Relay):
     __slots__ = ("tokens",)
-    tokens: Sequence[str]  # To record-route with.
+    tokens: list[str]  # To record-route with.
 
     def stamp(self, request: Request, flow: Flow) -> None:
         for token in self.tokens:

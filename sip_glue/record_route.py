@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2s
 from hmac import compare_digest
+from typing import Final
 
 from sip_glue.address import Address
 from sip_glue.endpoint import Endpoint, Flow
@@ -17,37 +18,40 @@ from sip_glue.network import Network
 from sip_glue.nonces import new_nonce
 from sip_glue.options import Options
 from sip_glue.routing import Router, uri_of
+from sip_glue.syntax import param_of
 from sip_glue.trust import Trust
 from sip_glue.uri import Uri, is_address
 
-_BEFORE_TOKEN = ";ec="
-_AS_WE_WRITE_IT = re.compile(r"(<[^<>]+?);ec=([0-9a-f.\-]++)>")
-_HOST = re.compile(r'[^<"]*+<sips?:(?>[^@>]*+@|)([\w.\-]++|\[[0-9a-f:]++\])')
-_ANY_TRUSTED_HOST = "0" * 8
+_BEFORE_TOKEN: Final = ";ec="
+_HOST: Final = re.compile(r'[^<"]*+<sips?:(?>[^@>]*+@|)([\w.\-]++|\[[0-9a-f:]++\])')
+_ANY_TRUSTED_HOST: Final = "0" * 8
 
 
 class RecordRoute:
     def __init__(self, options: Options, network: Network, router: Router, trust: Trust) -> None:
         self._options, self._network, self._router, self._trust = options, network, router, trust
         self._keyed = blake2s(key=options.secret, digest_size=8)
-        self._is_ours = lru_cache(256)(self._names_us)
+        self._entries_for = lru_cache(1024)(self._entries_up_to_token)
         self._mark_of = lru_cache(1024)(lambda host: self._sign("host", host)[:8])
 
     def new_token(self, request: Request, source: Endpoint) -> str:
         """For a request as it was received."""
         minute = int(self._options.wall_clock()) // 60
-        permit = f"{new_nonce()[:8]}.{minute:x}.{self._way_back(request, source)}"
+        permit = f"{new_nonce()[:8]}.{hex(minute)[2:]}.{self._way_back(request, source)}"
         return f"{permit}-{self._sign(permit, request.envelope.call_id)}"
 
     def add(self, request: Request, token: str, came: Flow, goes: Flow) -> None:
         """Stay in the dialog, with two entries if its sides reach us differently (RFC 5658)."""
-        near, far = self._network.sent_by(came), self._network.sent_by(goes)
-        for side in (near,) if near == far else (near, far):
-            value = f"{_entry_up_to_token(side)}{token}>"
+        for entry in self._entries_for(came, goes):
+            value = f"{entry}{token}>"
             if "Record-Route" in request:
                 request.push("Record-Route", value)
             else:
                 request.add("Record-Route", value)
+
+    def _entries_up_to_token(self, came: Flow, goes: Flow) -> list[str]:
+        sides = dict.fromkeys(map(self._network.sent_by, (came, goes)))
+        return [f"<{uri_of(side)};lr{_BEFORE_TOKEN}" for side in sides]
 
     def take(self, request: Request, call_id: str) -> list[str]:
         """Remove our entries on a request in a dialog, and return the tokens that we signed.
@@ -92,21 +96,10 @@ class RecordRoute:
 
     def _token_in(self, route: str) -> str | None:
         """Return None if the entry is not ours."""
-        if match := _AS_WE_WRITE_IT.fullmatch(route):
-            return match[2] if self._is_ours(match[1]) else None
         uri = Address.parse(route).uri
-        return (uri.params.get("ec") or "") if self._router.is_ours(uri) else None
-
-    def _names_us(self, entry_up_to_token: str) -> bool:
-        address = Address.parse_or_none(f"{entry_up_to_token}>")
-        return address is not None and self._router.is_ours(address.uri)
+        return param_of(uri.params_text, _BEFORE_TOKEN) if self._router.is_ours(uri) else None
 
     def _sign(self, permit: str, call_id: str) -> str:
         signature = self._keyed.copy()
         signature.update(f"{permit} {call_id}".encode("utf-8", "surrogateescape"))
         return signature.hexdigest()
-
-
-@lru_cache(maxsize=64)
-def _entry_up_to_token(side: Endpoint) -> str:
-    return f"<{uri_of(side)};lr{_BEFORE_TOKEN}"

@@ -1,15 +1,14 @@
 """Ties a request that we received to the one that we send for it."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.delivery import Delivery
-from sip_glue.hooks import Passage, Side, Watcher, add_warning
+from sip_glue.hooks import CALLEE, CALLER, Passage, Side, Watcher, add_warning
 from sip_glue.message import Message, Request, Response
 from sip_glue.outbound import Outbound
 from sip_glue.server_transaction import ServerTransaction
-
-_CALLER, _CALLEE = Side  # An enum's attributes are slow to read.
 
 
 def answer(
@@ -27,13 +26,14 @@ def without_bypass(status: int) -> int:
     return 480 if status == 408 or status >= 500 else status
 
 
-def show(watchers: Sequence[Watcher], sender: Side, received: Message, outgoing: Message) -> None:
+def show(watchers: list[Watcher], sender: Side, received: Message, outgoing: Message) -> None:
     if watchers:
         passage = Passage(sender, received, outgoing)
         for watcher in watchers:
             watcher.on_message(passage)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Relay(Delivery):
     __slots__ = ("sender", "transaction", "watchers")
 
@@ -42,7 +42,7 @@ class Relay(Delivery):
         outbound: Outbound,
         request: Request,
         transaction: ServerTransaction,
-        watchers: Sequence[Watcher],
+        watchers: list[Watcher],
         sender: Side,
     ) -> None:
         super().__init__(outbound, request)
@@ -59,7 +59,7 @@ class Relay(Delivery):
             return  # RFC 4320 §4.1.
         if outgoing := self.translate(response):
             if self.watchers:
-                responder = _CALLEE if self.sender is _CALLER else _CALLER
+                responder = CALLEE if self.sender is CALLER else CALLER
                 show(self.watchers, responder, response, outgoing)
             self.outbound.trust.screen_outgoing(outgoing, self.transaction.flow.remote.host)
             self.pass_back(outgoing)

@@ -5,6 +5,7 @@ from hashlib import blake2s
 from sip_glue.address import Address
 from sip_glue.affinity import home_of, tag_infix
 from sip_glue.endpoint import DEFAULT_TLS_PORT, Endpoint
+from sip_glue.memo import remember
 from sip_glue.message import Request, encode
 from sip_glue.network import Network
 from sip_glue.nonces import new_nonce
@@ -19,8 +20,9 @@ def top_route(request: Request) -> Uri | None:
 
 def spend_hop(request: Request) -> bool:
     """Decrement Max-Forwards (§16.6 step 3). Return False if there is no hop left."""
-    hops = int(request.get("Max-Forwards") or 71)
-    request.set("Max-Forwards", f"{hops - 1}" if hops else "0")
+    hops = request.number("Max-Forwards")
+    hops = 71 if hops is None else hops
+    request.set("Max-Forwards", str(max(hops - 1, 0)))
     return hops > 0
 
 
@@ -45,8 +47,15 @@ class Router:
         self._network, self._secret = network, options.secret
         self.tag_prefix = f"{self.sign('tag')[:6]}-"
         self._shard, self._tag_infix = options.shard, tag_infix(options.shard)
+        self._ours: dict[tuple[str, str, str | int], bool] = {}
 
     def is_ours(self, uri: Uri) -> bool:
+        # Without a port, the transport counts too.
+        key = uri.scheme, uri.host, uri.params_text if uri.port is None else uri.port
+        known = self._ours.get(key)
+        return remember(self._ours, key, self._names_us(uri)) if known is None else known
+
+    def _names_us(self, uri: Uri) -> bool:
         port = uri.port
         if port is None and (uri.scheme == "sips" or uri.transport == "tls"):
             port = DEFAULT_TLS_PORT if uri.host_is_address else None

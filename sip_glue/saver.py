@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain, islice
 from math import inf
+from typing import Final
 
 from sip_glue.bridge import Bridge
 from sip_glue.dialog_store import Recovery, Saved, StoreError
@@ -13,11 +14,13 @@ from sip_glue.timing import STOPPED
 
 log = logging.getLogger(__name__)
 
-PATIENCE_S = 0.1  # The longest that a message of a call in hand waits for the store.
-SPACING_S = 0.01  # Between writes, so that under load calls share them.
-LEISURE_S = 0.05  # Before a write that nothing waits for.
-HEARTBEAT_S = 1.0  # Between tries of a store that fails, and checks that it has lost nothing.
-MAX_BATCH = 100
+PATIENCE_S: Final = 0.1  # The longest that a message of a call in hand waits for the store.
+SPACING_S: Final = 0.01  # Between writes, so that under load calls share them.
+LEISURE_S: Final = 0.05  # Before a write that nothing waits for.
+HEARTBEAT_S: Final = (
+    1.0  # Between tries of a store that fails, and checks that it has lost nothing.
+)
+MAX_BATCH: Final = 100
 
 
 def run_each(outbound: Outbound, actions: Iterable[Callable[[], None]]) -> None:

@@ -28,9 +28,9 @@ class ServerTransaction(Transaction):
         request: Request,
         flow: Flow,
     ) -> None:
-        self._around, self._table, self.key, self.countdown = around, table, key, None
-        self.request, self.flow = request, flow
-        self.state = PROCEEDING if request.method == "INVITE" else TRYING
+        state = PROCEEDING if request.method == "INVITE" else TRYING
+        super().__init__(around, table, key, flow, state)
+        self.request = request
         back_to = request.envelope.via.reply_to(flow.remote)
         self._way_back = flow if back_to is flow.remote else Flow(flow.local, back_to)
         self._last_sent, self._repeats = b"", 0
@@ -51,7 +51,7 @@ class ServerTransaction(Transaction):
 
     def _send(self, response: Response) -> None:
         self._last_sent = response.to_bytes()
-        self._around.stats.count_response("out", response.status)
+        self._around.stats.sent.count_response(response.status)
         self._transmit()
 
     def _resend(self) -> None:

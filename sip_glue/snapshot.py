@@ -5,7 +5,7 @@ The `save` methods of Leg, Dialog and every Watcher are part of the format.
 
 import json
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from sip_glue.dialog_store import Saved
 from sip_glue.hooks import State, Watcher
@@ -13,9 +13,11 @@ from sip_glue.hooks import State, Watcher
 if TYPE_CHECKING:
     from sip_glue.bridge import Bridge
 
-VERSION = 1
-GRACE_S = 60.0  # A copy outlasts its call, so that whoever holds the call can still consult it.
-ENDED = b"ended"  # In place of a call of which other processes may still have copies.
+VERSION: Final = 1
+GRACE_S: Final = (
+    60.0  # A copy outlasts its call, so that whoever holds the call can still consult it.
+)
+ENDED: Final = b"ended"  # In place of a call of which other processes may still have copies.
 
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 

@@ -5,7 +5,9 @@ import socket
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from time import monotonic
-from typing import Any
+from typing import Any, Final
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.inbox import Addressee, Inbox
@@ -17,12 +19,13 @@ from sip_glue.tls import Credentials
 from sip_glue.tls_server import TlsServer
 from sip_glue.uri import Uri
 
-UDP_BUFFER_BYTES = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
-MAX_DATAGRAM_BYTES = 65_535
-BACKLOG = 512
-DATAGRAMS_PER_TURN = 256  # Far more than a turn serves, so that the queue is ours to see.
+UDP_BUFFER_BYTES: Final = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
+MAX_DATAGRAM_BYTES: Final = 65_535
+BACKLOG: Final = 512
+DATAGRAMS_PER_TURN: Final = 256  # Far more than a turn serves, so that the queue is ours to see.
 
 
+@mypyc_attr(native_class=False)
 class BindError(OSError):
     def __init__(self, endpoint: Endpoint, error: OSError) -> None:
         super().__init__(f"cannot listen on {endpoint}: {error.strerror}")
@@ -94,11 +97,11 @@ class SocketNetwork:
         await self._resolver.close()
 
     def _read_datagrams(self, sock: socket.socket, local: Endpoint) -> None:
-        inbox, now = self.inbox, monotonic()
+        inbox = self.inbox
         try:
             for _ in range(DATAGRAMS_PER_TURN):
                 data, source = sock.recvfrom(MAX_DATAGRAM_BYTES)
-                inbox.put(data, _flow_from(local, source), now)
+                inbox.put(data, _flow_from(local, source), monotonic())
         except OSError:
             pass  # There is no more.
         inbox.work()

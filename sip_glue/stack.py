@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from typing import Final
 
 from sip_glue.b2bua import B2bua
 from sip_glue.endpoint import Endpoint, Flow
@@ -14,8 +15,7 @@ from sip_glue.message import Message, Request, Response
 from sip_glue.network import Network
 from sip_glue.options import CHANGEABLE, Options
 from sip_glue.outbound import Outbound
-from sip_glue.parser import BadRequestError, parse, parse_any
-from sip_glue.plain import read_plain
+from sip_glue.parser import BadRequestError, parse
 from sip_glue.proxy import Proxy
 from sip_glue.record_route import RecordRoute
 from sip_glue.relay import answer
@@ -30,7 +30,7 @@ from sip_glue.trust import Trust
 
 log = logging.getLogger(__name__)
 
-RETRY_AFTER_S = 5
+RETRY_AFTER_S: Final = 5
 
 
 class Stack:
@@ -85,16 +85,16 @@ class Stack:
     def receive(self, data: bytes, flow: Flow) -> None:
         """Take one datagram, or one message of a stream. Nothing in it can raise."""
         try:
-            message = read_plain(data) or self._read_any(data, flow)
+            message = self._read(data, flow)
             if message is None:
                 return
             if not self.trust.may_send(flow.remote.host):
                 self.trust.screen_incoming(message, flow.remote.host)
             if isinstance(message, Response):
-                self.stats.count_response("in", message.status)
+                self.stats.received.count_response(message.status)
                 self.transactions.receive_response(message)
             else:
-                self.stats.count_request("in", message.method)
+                self.stats.received.count_request(message.method)
                 self._receive_request(message, flow)
         except Exception:
             log.exception("A message from %s could not be handled", flow.remote)
@@ -115,9 +115,9 @@ class Stack:
     def flow_failed(self, remote: Endpoint) -> None:
         self.transactions.flow_failed(remote)
 
-    def _read_any(self, data: bytes, flow: Flow) -> Request | Response | None:
+    def _read(self, data: bytes, flow: Flow) -> Request | Response | None:
         try:
-            return parse_any(data)
+            return parse(data)
         except ParseError as error:
             if data.strip(b"\r\n\0 "):  # Anything else is a keep-alive.
                 self._refuse_malformed(error, flow)
@@ -144,7 +144,7 @@ class Stack:
         elif self._must_shed(request):
             self._shed(request, flow)
         else:
-            self._tasks.start(self._initial.serve(self._open(request, flow), self.load.behind))
+            self._tasks.start(self._initial.serve(self._open(request, flow), self.load))
 
     def _find_invite(self, request: Request, flow: Flow) -> ServerTransaction | None:
         """Find the INVITE that an ACK or a CANCEL means, unless a stranger sent that."""
@@ -253,6 +253,6 @@ class Stack:
             add_warning(response, why)
         if status == 503:
             response.add("Retry-After", str(RETRY_AFTER_S))
-        self.stats.count_response("out", status)
+        self.stats.sent.count_response(status)
         way_back = flow if flow.reliable else Flow(flow.local, via.reply_to(flow.remote))
         self._network.send(response.to_bytes(), way_back)

@@ -1,25 +1,48 @@
 """Counts of traffic, with bounded keys, for whoever exports metrics."""
 
-from itertools import product
+from typing import Final
 
-METHODS = (
+METHODS: Final[tuple[str, ...]] = (
     *("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "REGISTER", "PRACK", "UPDATE", "INFO"),
     *("REFER", "SUBSCRIBE", "NOTIFY", "MESSAGE", "PUBLISH", "other"),
 )
-_COUNTED = frozenset(METHODS)
-DIRECTIONS = ("in", "out")
-REFUSALS = ("malformed", "untrusted", "overloaded", "stray", "internal_error")
+_PLACES: Final = {method: place for place, method in enumerate(METHODS)}
+DIRECTIONS: Final[tuple[str, ...]] = ("in", "out")
+REFUSALS: Final[tuple[str, ...]] = (
+    "malformed",
+    "untrusted",
+    "overloaded",
+    "stray",
+    "internal_error",
+)
+
+
+class Counts:
+    """The messages that went one way."""
+
+    def __init__(self) -> None:
+        self.requests = [0] * len(METHODS)
+        self.responses = [0] * 7  # By first digit.
+
+    def count_request(self, method: str) -> None:
+        self.requests[_PLACES.get(method, -1)] += 1
+
+    def count_response(self, status: int) -> None:
+        self.responses[status // 100] += 1
 
 
 class Stats:
     def __init__(self) -> None:
-        self.requests = dict.fromkeys(product(DIRECTIONS, METHODS), 0)
-        self.responses = dict.fromkeys(product(DIRECTIONS, range(1, 7)), 0)  # By first digit.
+        self.received, self.sent = Counts(), Counts()
         self.retransmissions = dict.fromkeys(DIRECTIONS, 0)
         self.refused = dict.fromkeys(REFUSALS, 0)
 
-    def count_request(self, direction: str, method: str) -> None:
-        self.requests[direction, method if method in _COUNTED else "other"] += 1
+    @property
+    def requests(self) -> dict[tuple[str, str], int]:
+        ways = {"in": self.received.requests, "out": self.sent.requests}
+        return {(way, method): ways[way][_PLACES[method]] for way in ways for method in METHODS}
 
-    def count_response(self, direction: str, status: int) -> None:
-        self.responses[direction, status // 100] += 1
+    @property
+    def responses(self) -> dict[tuple[str, int], int]:
+        ways = {"in": self.received.responses, "out": self.sent.responses}
+        return {(way, digit): ways[way][digit] for way in ways for digit in range(1, 7)}

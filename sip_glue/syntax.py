@@ -1,24 +1,22 @@
 """The small pieces of RFC 3261 §25 that several headers share."""
 
 import re
-from collections.abc import Mapping
-from functools import lru_cache
-from itertools import repeat
+from typing import Final
 
-TOKEN = r"[A-Za-z0-9\-.!%*_+`'~]+"
-QUOTED = r'"(?>(?:[^"\\]|\\.)*)"'
+from sip_glue.memo import MESSAGES, remember
 
-# A message's few addresses are read again and again, and again in its responses.
-RECENTLY_PARSED = 256
+TOKEN: Final = r"[A-Za-z0-9\-.!%*_+`'~]+"
+QUOTED: Final = r'"(?>(?:[^"\\]|\\.)*)"'
 
-Params = Mapping[str, str | None]
+Params = dict[str, str | None]  # Shared, so never to be changed.
 
 # An unclosed quote or bracket runs to the end, which keeps the scan linear.
-_LIST_ITEM = re.compile(r'(?>(?:[^,"<]++|"(?>(?:[^"\\]|\\.?)*)"?|<[^>]*+>?)+)', re.DOTALL)
-_PARAM = re.compile(r'(?>(?:[^;"]++|"(?>(?:[^"\\]|\\.?)*)"?)+)', re.DOTALL)
-_ESCAPED = re.compile(r"\\(.)", re.DOTALL)
-_BLANKS = repeat(" \t")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+_LIST_ITEM: Final = re.compile(r'(?>(?:[^,"<]++|"(?>(?:[^"\\]|\\.?)*)"?|<[^>]*+>?)+)', re.DOTALL)
+_PARAM: Final = re.compile(r'(?>(?:[^;"]++|"(?>(?:[^"\\]|\\.?)*)"?)+)', re.DOTALL)
+_ESCAPED: Final = re.compile(r"\\(.)", re.DOTALL)
+_CONTROL: Final = re.compile(r"[\x00-\x1f\x7f]")
+
+_params: Final[dict[str, Params]] = {}
 
 
 def split_list(text: str) -> list[str]:
@@ -26,8 +24,8 @@ def split_list(text: str) -> list[str]:
     if "," not in text:
         return [text] if text else []
     plain = '"' not in text and ("<" not in text or text.count(",") == text.count(">,"))
-    items = text.split(",") if plain else _LIST_ITEM.findall(text)
-    return [*filter(None, map(str.strip, items, _BLANKS))]
+    items: list[str] = text.split(",") if plain else _LIST_ITEM.findall(text)
+    return [bare for item in items if (bare := item.strip(" \t"))]
 
 
 def split_params(text: str) -> list[str]:
@@ -35,23 +33,28 @@ def split_params(text: str) -> list[str]:
     return _PARAM.findall(text) if '"' in text else [item for item in text.split(";") if item]
 
 
-@lru_cache(RECENTLY_PARSED)
 def parse_params(text: str) -> Params:
     """Read `;a=1;b`. Names are lower-cased; of two with one name, the first counts."""
-    params: dict[str, str | None] = {}
+    if (known := _params.get(text)) is not None:
+        return known
+    params: Params = {}
     for item in split_params(text):
         name, equals, value = item.partition("=")
         if name := name.strip().lower():
             params.setdefault(name, value.strip() if equals else None)
-    return params
+    return remember(_params, text, params, MESSAGES)
 
 
-def param_of(text: str, name: str) -> str:
-    """Return one parameter's value, or nothing. Most tags and branches stand alone."""
-    head, _, value = text.partition("=")
-    if head == f";{name}" and ";" not in value:
-        return value.strip()
-    return parse_params(text).get(name) or ""
+def param_of(text: str, opening: str) -> str:
+    """Return the value of a parameter such as `;tag=`, or nothing. No memo would have it."""
+    if text.startswith(opening) and text.rfind(";") == 0:  # Most tags and branches stand alone.
+        return text[len(opening) :].strip()
+    name = opening[1:-1]
+    for item in split_params(text):
+        its_name, _, value = item.partition("=")
+        if its_name.strip().lower() == name:
+            return value.strip()
+    return ""
 
 
 def without_params(text: str, *names: str) -> str:
@@ -59,7 +62,7 @@ def without_params(text: str, *names: str) -> str:
     return "".join(
         f";{item}"
         for item in split_params(text)
-        if item.partition("=")[0].strip().lower() not in ("", *names)
+        if (name := item.partition("=")[0].strip().lower()) and name not in names
     )
 
 

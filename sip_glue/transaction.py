@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Hashable
 from enum import Enum, auto
-from typing import Any
+from typing import Any, Final
 
 from sip_glue.countdown import Countdowns, Timed
 from sip_glue.endpoint import Flow
@@ -27,7 +27,13 @@ class State(Enum):
 
 
 # An enum's attributes are slow to read.
-CALLING, TRYING, PROCEEDING, ACCEPTED, COMPLETED, CONFIRMED, TERMINATED = State
+CALLING: Final = State.CALLING
+TRYING: Final = State.TRYING
+PROCEEDING: Final = State.PROCEEDING
+ACCEPTED: Final = State.ACCEPTED
+COMPLETED: Final = State.COMPLETED
+CONFIRMED: Final = State.CONFIRMED
+TERMINATED: Final = State.TERMINATED
 
 
 class Surroundings:
@@ -42,11 +48,14 @@ class Transaction(Timed):
     """Its one timer stands for two of the RFC's: the next repeat, and the end of the state."""
 
     __slots__ = ("_around", "_cap", "_interval", "_left", "_table", "flow", "key", "state")
-    _around: Surroundings
-    _table: Table  # It is in there under `key` until it ends.
-    key: Hashable
-    flow: Flow
-    state: State
+
+    def __init__(
+        self, around: Surroundings, table: Table, key: Hashable, flow: Flow, state: State
+    ) -> None:
+        super().__init__()
+        self._around, self.flow, self.state = around, flow, state
+        self._table, self.key = table, key  # It is in there until it ends.
+        self._interval = self._cap = self._left = 0.0
 
     @abstractmethod
     def _resend(self) -> None: ...

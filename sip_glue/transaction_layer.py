@@ -1,7 +1,6 @@
 """Matches messages to their transactions (RFC 3261 §17.1.3, §17.2.3)."""
 
 from collections.abc import Hashable
-from weakref import WeakSet
 
 from sip_glue.client_transaction import (
     ClientTransaction,
@@ -16,7 +15,7 @@ from sip_glue.server_transaction import (
     NonInviteServerTransaction,
     ServerTransaction,
 )
-from sip_glue.transaction import TERMINATED, Surroundings
+from sip_glue.transaction import TERMINATED, Surroundings, Transaction
 from sip_glue.via import MAGIC_COOKIE
 
 
@@ -36,7 +35,7 @@ class TransactionLayer:
         self._servers: dict[Hashable, ServerTransaction] = {}
         self._clients: dict[Hashable, ClientTransaction] = {}  # By branch and method.
         # Sent on a connection and not yet answered: these fail if the connection does.
-        self._unanswered: dict[Endpoint, WeakSet[ClientTransaction]] = {}
+        self._unanswered: dict[Endpoint, set[ClientTransaction]] = {}
 
     def __len__(self) -> int:
         return len(self._servers) + len(self._clients)
@@ -51,26 +50,32 @@ class TransactionLayer:
 
     def open_server(self, request: Request, flow: Flow) -> ServerTransaction:
         key = _server_key(request, request.method)
-        kind = InviteServerTransaction if request.method == "INVITE" else NonInviteServerTransaction
-        transaction = self._servers[key] = kind(self._around, self._servers, key, request, flow)
+        transaction = self._servers[key] = (
+            InviteServerTransaction(self._around, self._servers, key, request, flow)
+            if request.method == "INVITE"
+            else NonInviteServerTransaction(self._around, self._servers, key, request, flow)
+        )
         return transaction
 
     def open_client(
         self, request: Request, branch: str, flow: Flow, user: TransactionUser | None
     ) -> ClientTransaction:
         """Send a request whose top Via has this branch."""
-        key, clients = (branch, request.method), self._clients
-        kind = InviteClientTransaction if request.method == "INVITE" else NonInviteClientTransaction
-        transaction = clients[key] = kind(self._around, clients, key, request, flow, user)
+        key: Hashable = branch, request.method
+        transaction = self._clients[key] = (
+            InviteClientTransaction(self._around, self._clients, key, request, flow, user)
+            if request.method == "INVITE"
+            else NonInviteClientTransaction(self._around, self._clients, key, request, flow, user)
+        )
         if flow.remote.transport != "udp":
-            self._unanswered.setdefault(flow.remote, WeakSet()).add(transaction)
+            transaction.unanswered = self._unanswered.setdefault(flow.remote, set())
+            transaction.unanswered.add(transaction)
         return transaction
 
     def receive_response(self, response: Response) -> None:
         envelope = response.envelope
         if transaction := self._clients.get((envelope.via.branch, envelope.method)):
-            if self._unanswered and (waiting := self._unanswered.get(transaction.flow.remote)):
-                waiting.discard(transaction)
+            transaction.leave_unanswered()
             transaction.receive(response)
         else:
             self._around.stats.refused["stray"] += 1  # RFC 6026 §7.3: never forwarded.
@@ -82,5 +87,6 @@ class TransactionLayer:
                 transaction.transport_failed()
 
     def close(self) -> None:
-        for transaction in [*self._servers.values(), *self._clients.values()]:
+        transactions: list[Transaction] = [*self._servers.values(), *self._clients.values()]
+        for transaction in transactions:
             transaction.terminate()

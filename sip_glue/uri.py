@@ -4,25 +4,34 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 from ipaddress import IPv6Address, ip_address
+from typing import Final
 from urllib.parse import unquote
 
+from mypy_extensions import mypyc_attr
+
 from sip_glue.errors import ParseError
-from sip_glue.syntax import RECENTLY_PARSED, Params, parse_params
+from sip_glue.memo import MESSAGES, remember
+from sip_glue.syntax import Params, parse_params
 
-VISUAL_SEPARATORS = str.maketrans("", "", "-.()")  # RFC 3966 §3, for `str.translate`.
+VISUAL_SEPARATORS: Final = str.maketrans("", "", "-.()")  # RFC 3966 §3, for `str.translate`.
 
-_NEVER = r'\x00-\x20\x7f<>"'
-_ABSOLUTE = re.compile(rf"([A-Za-z][A-Za-z0-9+.\-]*):([^{_NEVER}]+)")
-# The user part may hold ";" and "?", so the "@" has to be found first.
-_SIP = re.compile(
-    rf"([Ss][Ii][Pp][Ss]?):(?>([^@{_NEVER}]*+)@|)([^;?{_NEVER}]++)([^?{_NEVER}]*+)\??([^{_NEVER}]*+)"
+_NEVER: Final = re.compile(r'[\x00-\x20\x7f<>"]')
+_SCHEME: Final = re.compile(r"[A-Za-z][A-Za-z0-9+.\-]*")
+_HOST_PORT: Final = re.compile(
+    r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.\-]{1,255}))(?::([0-9]{1,5}))?"
 )
-_HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9_.\-]{1,255}))(?::([0-9]{1,5}))?")
+
+_hosts: Final[dict[str, tuple[str, int | None]]] = {}
+_uris: Final[dict[str, "Uri"]] = {}
 
 
-@lru_cache(RECENTLY_PARSED)
 def split_host_port(text: str) -> tuple[str, int | None]:
     """Return the host, lower-cased and without brackets, and the port if there is one."""
+    known = _hosts.get(text)
+    return remember(_hosts, text, _read_host_port(text)) if known is None else known
+
+
+def _read_host_port(text: str) -> tuple[str, int | None]:
     match = _HOST_PORT.fullmatch(text)
     if match is None:
         raise ParseError("malformed host or port")
@@ -47,10 +56,12 @@ def is_address(host: str) -> bool:
 
 
 def _subscriber_in(user: str) -> str:
-    user = user.partition(";")[0].partition(":")[0]
+    if ";" in user or ":" in user:
+        user = user.partition(";")[0].partition(":")[0]
     return unquote(user) if "%" in user else user
 
 
+@mypyc_attr(acyclic=True, serializable=True)
 @dataclass(slots=True, unsafe_hash=True)  # Never changed, though frozen it would be slow to make.
 class Uri:
     """A parsed URI that still knows how it was written. Edits return a new one."""
@@ -65,21 +76,9 @@ class Uri:
     subscriber: str = ""  # The user or number alone: unescaped, without parameters or password.
 
     @staticmethod
-    @lru_cache(RECENTLY_PARSED)
     def parse(text: str) -> "Uri":
-        if match := _SIP.fullmatch(text):
-            scheme, user, host_port, params, headers = match.groups("")
-            host, port = split_host_port(host_port)
-            return Uri(
-                text, scheme.lower(), user, host, port, params, headers, _subscriber_in(user)
-            )
-        match = _ABSOLUTE.fullmatch(text)
-        if match is None or (scheme := match[1].lower()) in ("sip", "sips"):
-            raise ParseError("malformed URI")
-        if scheme != "tel":
-            return Uri(text, scheme)
-        number, _, headers = match[2].partition("?")
-        return Uri(text, scheme, number, "", None, "", headers, _subscriber_in(number))
+        known = _uris.get(text)
+        return remember(_uris, text, _read(text), MESSAGES) if known is None else known
 
     def __str__(self) -> str:
         return self.text
@@ -121,3 +120,33 @@ class Uri:
     def with_headers(self, headers_text: str) -> "Uri":
         bare = self.text.removesuffix(f"?{self.headers_text}")
         return Uri.parse(f"{bare}?{headers_text}" if headers_text else bare)
+
+
+def _read(text: str) -> Uri:
+    scheme, _, rest = text.partition(":")
+    if scheme not in ("sip", "tel"):
+        scheme = scheme.lower() if _SCHEME.fullmatch(scheme) else ""
+    if not (scheme and rest) or _has_forbidden(rest):
+        raise ParseError("malformed URI")
+    if scheme == "tel":
+        number, _, headers = rest.partition("?")
+        return Uri(text, scheme, number, "", None, "", headers, _subscriber_in(number))
+    if scheme not in ("sip", "sips"):
+        return Uri(text, scheme)
+    # The user part may hold ";" and "?", so the "@" has to be found first.
+    at = rest.find("@")
+    user, location, headers, params = rest[: max(at, 0)], rest[at + 1 :], "", ""
+    if "?" in location:
+        location, _, headers = location.partition("?")
+    if (semicolon := location.find(";")) >= 0:
+        location, params = location[:semicolon], location[semicolon:]
+    if not location:
+        raise ParseError("malformed URI")
+    host, port = split_host_port(location)
+    return Uri(text, scheme, user, host, port, params, headers, _subscriber_in(user))
+
+
+def _has_forbidden(text: str) -> bool:
+    if text.isprintable():
+        return " " in text or "<" in text or ">" in text or '"' in text
+    return _NEVER.search(text) is not None

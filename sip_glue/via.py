@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from sip_glue.endpoint import DEFAULT_PORT, DEFAULT_TLS_PORT, Endpoint
 from sip_glue.errors import ParseError
+from sip_glue.memo import remember
 from sip_glue.nonces import new_nonce
 from sip_glue.syntax import (
-    RECENTLY_PARSED,
     TOKEN,
     Params,
     add_params,
@@ -18,27 +20,30 @@ from sip_glue.syntax import (
 )
 from sip_glue.uri import split_host_port
 
-MAGIC_COOKIE = "z9hG4bK"
+MAGIC_COOKIE: Final = "z9hG4bK"
 
-_HEAD = re.compile(
+_HEAD: Final = re.compile(
     rf"({TOKEN}\s*/\s*{TOKEN}\s*/\s*{TOKEN}\s+(\[[^\]]+\]|[^\s:;]+)(?:\s*:\s*([0-9]+))?)\s*"
 )
+
+_SentBy = tuple[str, str, int | None]
+_senders: Final[dict[str, _SentBy]] = {}  # It is the same in all that one peer sends.
 
 
 def new_branch() -> str:
     return MAGIC_COOKIE + new_nonce()
 
 
-@lru_cache(RECENTLY_PARSED)
-def read_sent_by(text: str) -> tuple[str, str, int | None]:
-    """It is the same in all that one peer sends."""
+def _read_sent_by(text: str) -> _SentBy:
     match = _HEAD.fullmatch(text)
     if match is None:
         raise ParseError("malformed Via")
-    head, host, port = match.groups("")
-    return head, *split_host_port(f"{host}:{port}" if port else host)
+    head, host, digits = match.groups("")
+    host, port = split_host_port(f"{host}:{digits}" if digits else host)
+    return head, host, port
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True)
 class Via:
     head_text: str  # The protocol and sent-by, as written.
@@ -49,10 +54,13 @@ class Via:
 
     @staticmethod
     def parse(text: str) -> "Via":
-        head, semicolon, params = text.partition(";")
-        params = semicolon + params
-        head, host, port = read_sent_by(head)
-        return Via(head, host, port, params, param_of(params, "branch"))
+        semicolon = text.find(";")
+        sent_by, params = (text, "") if semicolon < 0 else (text[:semicolon], text[semicolon:])
+        known = _senders.get(sent_by)
+        if known is None:
+            known = remember(_senders, sent_by, _read_sent_by(sent_by))
+        head, host, port = known
+        return Via(head, host, port, params, param_of(params, ";branch="))
 
     @property
     def params(self) -> Params:
@@ -63,7 +71,7 @@ class Via:
 
     def stamped(self, source: Endpoint) -> str | None:
         """Return the value with `received` and `rport`, or None if it needs neither."""
-        if self.host == source.host and self.branch and self.params_text.count(";") == 1:
+        if self.host == source.host and self.branch and self.params_text.rfind(";") == 0:
             return None
         wants_port = self._has("rport")
         if not wants_port and self.host == source.host and not self._has("received"):

@@ -5,12 +5,13 @@ import re
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from bench.speed.machine import BenchError, program
+from ecnam_compiled import SWITCH
 
 START_WAIT_S, STOP_WAIT_S = 60, 5
 
@@ -58,6 +59,14 @@ class Process:
             self.child.wait()
 
 
+def _without_settings(variables: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: text
+        for name, text in variables.items()
+        if name == SWITCH or not name.startswith("ECNAM_")
+    }
+
+
 @contextmanager
 def running(words: Sequence[object], log: Path, *, core: int | None = None) -> Iterator[Process]:
     """Run it in the log's folder, without the ECNAM_ settings of whoever runs the benchmark."""
@@ -66,7 +75,7 @@ def running(words: Sequence[object], log: Path, *, core: int | None = None) -> I
         child = subprocess.Popen(
             [str(word) for word in (*pinned, *words)],
             cwd=log.parent,
-            env={name: text for name, text in os.environ.items() if not name.startswith("ECNAM_")},
+            env=_without_settings(os.environ),
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,

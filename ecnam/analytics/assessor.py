@@ -4,7 +4,10 @@ import copy
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, Self, get_args
+from dataclasses import dataclass
+from typing import Final, Self, get_args
+
+from mypy_extensions import mypyc_attr
 
 from connectors.base import Reputation
 from ecnam.analytics import signs
@@ -23,12 +26,13 @@ from ecnam.storage.database import StorageError
 from ecnam.storage.lists import ListStore
 from ecnam.storage.reports import Report, ReportStore
 
-REASON_CODES = (*LIST_CODES, "own_feedback", *Weights.model_fields)
+REASON_CODES: Final[tuple[str, ...]] = (*LIST_CODES, "own_feedback", *Weights.model_fields)
 
 log = logging.getLogger(__name__)
 
 
-class Record(NamedTuple):
+@dataclass(slots=True)
+class Record:
     """What the database holds on a caller."""
 
     listing: Reason | None = None
@@ -39,6 +43,7 @@ def _lane_of(caller: Caller) -> int:
     return PRIVATE * caller.private | FORWARDED * caller.forwarded
 
 
+@mypyc_attr(serializable=True)  # So that it can be copied.
 class Assessor:
     def __init__(
         self,
@@ -181,7 +186,7 @@ class Assessor:
             found = [list(behaviour_signs(tally, weights, known=known)) for tally in tallies]
             reasons = max(found, key=score_of) if found[1:] else found[0]
         # A school calls its neighbours all day. A spoofer takes a new number for each.
-        if callee.keys and not any(map(breadth, tallies)):
+        if callee.keys and not any(breadth(tally) for tally in tallies):
             reasons += signs.neighbour_signs(caller, callee, weights)
         return reasons
 

@@ -10,33 +10,18 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
-from typing import Annotated, Literal
-
-from pydantic import BaseModel, Field
+from typing import Final
 
 from ecnam.analytics.traffic import Fate, Sighting, Traffic, as_integer, key_of
+from ecnam.analytics.traffic_news import Call, News, Note, Word
 from ecnam.cluster.digest import digest
 from ecnam.cluster.peers import Json, Peers
 
-GATHER_S = 0.05
-MAX_GATHERED = 400
-MAX_SENDERS = 4_096
-MAX_OVERRULED = 20_000
-_TOPIC = "traffic"
-
-_Key = Annotated[str, Field(pattern=r"^([02]\+[0-9]{1,30}|[13][0-9a-f]{16})$")]
-_Callee = Annotated[int, Field(gt=-(2**63), lt=2**63)]
-_Age = Annotated[float, Field(ge=0, le=1e9)]
-_Word = Fate | Literal["unwanted"]
-_Call = tuple[_Key, _Callee, str, bool]  # Then the call's id, and whether its fate will follow.
-_Note = tuple[_Key, _Callee, int, _Age, _Word]  # The int: its call's serial.
-
-
-class _News(BaseModel):
-    sender: str = Field(max_length=64)
-    serial: int  # Of the first call. The rest count on from it.
-    calls: list[_Call]
-    notes: list[_Note]
+GATHER_S: Final = 0.05
+MAX_GATHERED: Final = 400
+MAX_SENDERS: Final = 4_096
+MAX_OVERRULED: Final = 20_000
+_TOPIC: Final = "traffic"
 
 
 @dataclass(slots=True)
@@ -50,7 +35,7 @@ class _Heard:
 class _ToldSighting(Sighting):
     __slots__ = ("_own", "_tell")
 
-    def __init__(self, own: Sighting, tell: Callable[[_Word], None]) -> None:
+    def __init__(self, own: Sighting, tell: Callable[[Word], None]) -> None:
         self._own, self._tell, self.is_first = own, tell, own.is_first
 
     def note(self, fate: Fate) -> None:
@@ -70,8 +55,8 @@ class SharedTraffic(Traffic):
         super().__init__(window_s=window_s, max_callers=max_callers)
         self._peers, self._clock = peers, clock
         self._name, self._serial = secrets.token_hex(8), 0
-        self._calls: list[_Call] = []
-        self._notes: list[_Note] = []
+        self._calls: list[Call] = []
+        self._notes: list[Note] = []
         self._timer: asyncio.TimerHandle | None = None
         self._heard: OrderedDict[str, _Heard] = OrderedDict()
         # Calls that their process took for the first to a callee, while we knew of an earlier one.
@@ -90,7 +75,7 @@ class SharedTraffic(Traffic):
         self._calls.append((key, called, call, sighting is not None and sighting.is_first))
         self._send_soon()
 
-        def tell(fate: _Word) -> None:
+        def tell(fate: Word) -> None:
             # An age and not a time, so that it does not matter how well the clocks agree.
             self._notes.append((key, called, serial, max(0, ceil(self._clock() - now)), fate))
             self._send_soon()
@@ -111,7 +96,7 @@ class SharedTraffic(Traffic):
         self._peers.tell(_TOPIC, news | {"calls": calls, "notes": notes})
 
     async def _hear(self, message: Json) -> None:
-        news, now = _News.model_validate(message), self._clock()
+        news, now = News.model_validate(message), self._clock()
         heard = self._follow(news)
         for serial, (key, called, call, has_fate) in enumerate(news.calls, news.serial):
             sighting = self._count(key, called, now, call)
@@ -128,7 +113,7 @@ class SharedTraffic(Traffic):
             elif (news.sender, serial) not in self._overruled:
                 sighting.note(fate)
 
-    def _follow(self, news: _News) -> _Heard:
+    def _follow(self, news: News) -> _Heard:
         heard = self._heard.pop(news.sender, None)
         if heard is None or heard.end != news.serial:
             heard = _Heard(news.serial, news.serial)

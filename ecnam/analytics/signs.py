@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
+from typing import Final
 
 from phonenumbers import NumberParseException, is_valid_number, parse
 
@@ -13,9 +14,9 @@ from ecnam.config.analytics import AnalyticsSettings, Weights
 from ecnam.parties import Callee, Caller
 from ecnam.storage.reports import FEEDBACK, Report
 
-DAY_S = 86_400
+DAY_S: Final = 86_400
 # No area code or exchange begins with 0 or 1, or is a service code such as 411.
-_NEVER_IN_NANP = re.compile(r"\+1(?:[01]|.11|...[01])")
+_NEVER_IN_NANP: Final = re.compile(r"\+1(?:[01]|.11|...[01])")
 
 
 def ramp(value: float, start: float, end: float) -> float:
@@ -61,22 +62,24 @@ def _is_in_use(number: str) -> bool:
     return _is_valid(f"{number[:-4]}0000") or _is_valid(number)
 
 
-def number_signs(number: str, weights: Weights) -> Iterator[Reason]:
+def number_signs(number: str, weights: Weights) -> list[Reason]:
     if _NEVER_IN_NANP.match(number):
-        yield from weigh(weights, "impossible_number", 1, "No such number can exist.", "spoofed")
-    elif not _is_in_use(number):
-        # It weighs less, as the library learns of new ranges late.
-        text = "The number is in no range that is known to be in use."
-        yield from weigh(weights, "unassigned_number", 1, text, "spoofed")
+        return list(weigh(weights, "impossible_number", 1, "No such number can exist.", "spoofed"))
+    if _is_in_use(number):
+        return []
+    # It weighs less, as the library learns of new ranges late.
+    text = "The number is in no range that is known to be in use."
+    return list(weigh(weights, "unassigned_number", 1, text, "spoofed"))
 
 
-def neighbour_signs(caller: Caller, callee: Callee, weights: Weights) -> Iterator[Reason]:
+def neighbour_signs(caller: Caller, callee: Callee, weights: Weights) -> list[Reason]:
     """Not for a restricted caller: a warning would tell the callee most of the number."""
     if caller.number is None or caller.restricted or is_vouched(caller):
-        return
-    if any(key[:-4] == caller.number[:-4] for key in callee.keys):
-        text = "The number is unverified, and is the callee's but for its last digits."
-        yield from weigh(weights, "neighbour", 1, text, "spoofed")
+        return []
+    if not any(key[:-4] == caller.number[:-4] for key in callee.keys):
+        return []
+    text = "The number is unverified, and is the callee's but for its last digits."
+    return list(weigh(weights, "neighbour", 1, text, "spoofed"))
 
 
 def reputation_signs(reputations: Mapping[str, Reputation], weights: Weights) -> Iterator[Reason]:

@@ -6,20 +6,22 @@ callee, however often they are called or refuse, cannot make a number look bad.
 
 from array import array
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from heapq import nlargest
 from operator import attrgetter
-from typing import Literal
+from typing import Final, Literal
 from zlib import crc32
+
+from mypy_extensions import mypyc_attr
 
 from ecnam.cluster.digest import digest
 
-SLICES = 4  # The window slides by one of these at a time.
-REMEMBERED_CALLEES = 64
-REMEMBERED_REFUSERS = 16
-SETTLED_AFTER_CALLEES = 3
-LEADERS = 100
-MOST_BRANCHES = 100  # Beyond them it is no hunt group, but a dialler that reuses its id.
+SLICES: Final = 4  # The window slides by one of these at a time.
+REMEMBERED_CALLEES: Final = 64
+REMEMBERED_REFUSERS: Final = 16
+SETTLED_AFTER_CALLEES: Final = 3
+LEADERS: Final = 100
+MOST_BRANCHES: Final = 100  # Beyond them it is no hunt group, but a dialler that reuses its id.
 # A dialler with several lines goes through a range slightly out of order, and skips some.
 _NEAR_CALLS, _NEAR_DIGITS = 4, 5
 
@@ -29,9 +31,10 @@ Fate = Literal["followed", "answered", "unanswered", "dead", "one_ring", "short"
 # those that have only some of its marks. So a mark sheds no record, while a callee's forwarding
 # does not harm direct calls, and open calls do not tell of private ones.
 PRIVATE, FORWARDED = 1, 2
-_JUDGES = [[other for other in range(4) if not other & ~lane] for lane in range(4)]
+_JUDGES: Final = [[other for other in range(4) if not other & ~lane] for lane in range(4)]
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True)
 class Tally:
     slice: int = 0
@@ -47,7 +50,7 @@ class Tally:
     unwanted: int = 0
 
 
-_counts_of = attrgetter(*Tally.__slots__[1:])
+_counts_of = attrgetter(*[field.name for field in fields(Tally)[1:]])
 
 
 def _sum_of(tallies: list[Tally]) -> Tally:
@@ -56,6 +59,7 @@ def _sum_of(tallies: list[Tally]) -> Tally:
     return Tally(0, *map(sum, zip(*map(_counts_of, tallies), strict=True)))
 
 
+@mypyc_attr(acyclic=True)
 class History:
     __slots__ = ("branches", "callees", "last_call", "refusers", "tallies")
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import ecnam_compiled
 from ecnam.cli.common import ConfigOption, read_settings, run
 from ecnam.cli.terminal import complain, say, say_field
 
@@ -68,6 +69,7 @@ def check(
     say_field("Sources", ", ".join(f"{s.name} ({s.type})" for s in settings.sources) or "none")
     say_field("Region", settings.region)
     say_field("Data", str(settings.data_dir))
+    say_field("Code", ecnam_compiled.describe())
     for doubt in (*doubts_about(settings), *ignored_plugins()):
         complain("warning", doubt)
     say(f"{config_path(config) or 'The default configuration'} is valid.", "green")

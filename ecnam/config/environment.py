@@ -18,7 +18,7 @@ CONFIG_VARIABLE = "ECNAM_CONFIG"
 
 # The tests' own, and those that Kubernetes sets for a service named ecnam or ecnam-something.
 _NOT_SETTINGS = re.compile(
-    r"ECNAM_(CONFIG|TEST_\w+|PORT\w*|SERVICE_\w+"
+    r"ECNAM_(CONFIG|COMPILED|TEST_\w+|PORT\w*|SERVICE_\w+"
     r"|\w+_SERVICE_(HOST|PORT\w*)|\w+_PORT_\d+_\w+)=.*|\w+_PORT=(tcp|udp|sctp)://.*",
     re.DOTALL,
 )

@@ -9,7 +9,7 @@ from ecnam.services.mcid_dialog import McidDialogWatcher
 from ecnam.services.oip import NotSubscribed, Override
 from ecnam.services.screening import Screen
 from ecnam.services.tip import CalleePresentation
-from ecnam.services.tir import Restriction
+from ecnam.services.tir_watcher import Restriction
 from sip_glue.hooks import State, Watcher
 from sip_glue.timing import Clock
 

@@ -44,7 +44,8 @@ def read_entry(entry: object, number: str, classifier: Classifier | None) -> Ans
     if kind in ("error", "bad_number"):
         error = ErrorText if kind == "error" else NumberRejectedError
         raise error(f'it sent an error text in place of a name: "{quote_error(name)}"')
-    if kind == "name" and name and name == entry.name and not (entry.metadata or entry.reputation):
+    is_bare = entry.private is False and not (entry.metadata or entry.reputation)
+    if kind == "name" and name and name == entry.name and is_bare:
         return Answer("hit", entry)
     given = {
         field: value[:_LONGEST_READ]

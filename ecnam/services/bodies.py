@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from typing import Final
 
 from ecnam.services.traces import Traces
 from sip_glue.errors import ParseError
@@ -10,19 +11,34 @@ from sip_glue.multipart import edit_leaves
 from sip_glue.parser import parse_entity
 from sip_glue.uri import is_address
 
-MAX_SDP_LINES = 1000
+MAX_SDP_LINES: Final = 1000
 
 # These name or place their sender in a form that no search for text would find.
-_NETWORK_TYPES = ("application/isup", "application/qsig", "application/vnd.etsi.mcid+xml")
-_PERSONAL_TYPES = ("text/vcard", "text/x-vcard", "application/vcard+json", "application/passport")
-_WRITTEN_TYPES = ("text/", "image/", "audio/", "video/", "application/vnd.3gpp.sms")
+_NETWORK_TYPES: Final[tuple[str, ...]] = (
+    "application/isup",
+    "application/qsig",
+    "application/vnd.etsi.mcid+xml",
+)
+_PERSONAL_TYPES: Final[tuple[str, ...]] = (
+    "text/vcard",
+    "text/x-vcard",
+    "application/vcard+json",
+    "application/passport",
+)
+_WRITTEN_TYPES: Final[tuple[str, ...]] = (
+    "text/",
+    "image/",
+    "audio/",
+    "video/",
+    "application/vnd.3gpp.sms",
+)
 # Media would break without these, and a name such as "Opus" could turn up in them by chance.
-_MEDIA_ATTRIBUTES = frozenset(
+_MEDIA_ATTRIBUTES: Final = frozenset(
     {"rtpmap", "fmtp", "ptime", "maxptime", "sendrecv", "sendonly", "recvonly", "inactive"}
     | {"crypto", "fingerprint", "setup", "ice-ufrag", "ice-pwd", "candidate", "mid", "group"}
     | {"curr", "des", "conf", "rtcp", "rtcp-fb", "rtcp-mux", "extmap", "accept-types"}
 )
-_CPIM_SENDER = re.compile(rb"^From:.*?(?=\r?$)", re.IGNORECASE | re.MULTILINE)
+_CPIM_SENDER: Final = re.compile(rb"^From:.*?(?=\r?$)", re.IGNORECASE | re.MULTILINE)
 
 
 def scrub_body(message: Message, traces: Traces, *, for_network: bool) -> None:

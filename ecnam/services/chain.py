@@ -10,6 +10,7 @@ from ecnam.config.settings import Settings
 from ecnam.decision import Decider
 from ecnam.metrics import Metrics
 from ecnam.numbers import identity_of
+from ecnam.parties import distinct
 from ecnam.services.acr import Acr
 from ecnam.services.base import IdentityService
 from ecnam.services.dialled_codes import DialledCodes
@@ -98,7 +99,7 @@ class Chain:
     async def _open_session(self, call: Call, dry_run: bool) -> Session:
         settings, served = self._settings, find_served_user(call)
         keys = [key for uri in served.uris if (key := identity_of(uri, settings.region))]
-        profile = await self._subscribers.for_call(list(dict.fromkeys(keys)))
+        profile = await self._subscribers.for_call(distinct(keys), as_of=call.arrived)
         emergency = is_emergency_call(call.received, served.case, settings)
         urgent = emergency or is_urgent(call.received, settings)
         return Session(settings, served, keys, profile, emergency, urgent, dry_run)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Final
 from urllib.parse import quote
 
 from ecnam.services.base import IdentityService
@@ -11,7 +12,7 @@ from sip_glue.hooks import Call
 from sip_glue.syntax import without_params
 from sip_glue.uri import VISUAL_SEPARATORS, Uri
 
-_NUMBER = re.compile(r"\+?[0-9*#]{2,}")
+_NUMBER: Final = re.compile(r"\+?[0-9*#]{2,}")
 
 
 def dialled(uri: Uri) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from ecnam.services.identity import ANONYMOUS
 from ecnam.services.privacy import parse_privacy, privacy_of
@@ -11,8 +11,8 @@ from sip_glue.message import Message
 from sip_glue.syntax import unquote
 from sip_glue.uri import Uri
 
-HEADERS = ("History-Info", "Diversion")
-_NUMBER_TRANSLATION = "380"  # RFC 8119: a new target, but nobody diverted the call.
+HEADERS: Final[tuple[str, ...]] = ("History-Info", "Diversion")
+_NUMBER_TRANSLATION: Final = "380"  # RFC 8119: a new target, but nobody diverted the call.
 
 
 class Diverter(NamedTuple):

@@ -1,6 +1,6 @@
 """Who a message says is calling."""
 
-from collections.abc import Iterable
+from typing import Final
 
 from ecnam.config.settings import EcnamSettings
 from ecnam.numbers import number_in
@@ -11,12 +11,19 @@ from sip_glue.message import Message, Request
 from sip_glue.syntax import parse_params
 from sip_glue.uri import Uri
 
-PAI = "P-Asserted-Identity"
-ANONYMOUS = Address.parse('"Anonymous" <sip:anonymous@anonymous.invalid>')  # TS 23.003 §13.6.
+PAI: Final = "P-Asserted-Identity"
+ANONYMOUS: Final = Address.parse(
+    '"Anonymous" <sip:anonymous@anonymous.invalid>'
+)  # TS 23.003 §13.6.
 
 # Each may name the caller a second time, on the network's authority.
-OTHER_ASSERTIONS = ("Remote-Party-ID", "P-Preferred-Identity", "Identity", "Identity-Info")
-_NO_NAME = ("", "anonymous")
+OTHER_ASSERTIONS: Final[tuple[str, ...]] = (
+    "Remote-Party-ID",
+    "P-Preferred-Identity",
+    "Identity",
+    "Identity-Info",
+)
+_NO_NAME: Final[tuple[str, ...]] = ("", "anonymous")
 
 
 def parse_asserted(value: str) -> Address | None:
@@ -28,7 +35,7 @@ def parse_asserted(value: str) -> Address | None:
 
 
 def asserted(message: Message) -> list[Address]:
-    return list(filter(None, map(parse_asserted, message.values(PAI))))
+    return [address for value in message.values(PAI) if (address := parse_asserted(value))]
 
 
 def is_anonymous_uri(uri: Uri) -> bool:
@@ -66,7 +73,7 @@ def search_key(
     return None
 
 
-def _verstats(addresses: Iterable[Address]) -> list[str]:
+def _verstats(addresses: list[Address]) -> list[str]:
     found = []
     for address in addresses:
         uri = address.uri

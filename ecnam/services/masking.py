@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from functools import partial
 from string import ascii_letters
+from typing import Final
 
 from ecnam.config.settings import Settings
 from ecnam.services import history
@@ -17,7 +18,7 @@ from ecnam.services.identity import ANONYMOUS, OTHER_ASSERTIONS, PAI
 from ecnam.services.privacy import privacy_of, write_privacy
 from ecnam.services.traces import Traces
 from sip_glue.address import Address
-from sip_glue.hooks import Call, Passage, Side, State, Watcher
+from sip_glue.hooks import CALLER, Call, Passage, Side, State, Watcher
 from sip_glue.message import Message, Request, Response
 from sip_glue.status import REASONS
 from sip_glue.syntax import split_params
@@ -28,29 +29,35 @@ def _keys(*names: str) -> frozenset[str]:
     return frozenset(name.lower() for name in names)
 
 
-_USER_HEADERS = _keys(
+_USER_HEADERS: Final = _keys(
     *("Subject", "Organization", "User-Agent", "Server", "Reply-To", "In-Reply-To", "Warning"),
     *("Error-Info", "User-to-User"),
 )
-_NETWORK_HEADERS = _keys(
+_NETWORK_HEADERS: Final = _keys(
     *OTHER_ASSERTIONS,
     *("P-Access-Network-Info", "Cellular-Network-Info", "P-Visited-Network-ID", "P-Charge-Info"),
     *("Geolocation", "Geolocation-Routing", "Origination-Id", "P-Origination-Id"),
     "P-Associated-URI",
 )
-_CREDENTIALS = _keys("Authorization", "Proxy-Authorization")
+_CREDENTIALS: Final = _keys("Authorization", "Proxy-Authorization")
 # Inside the trust domain these must stay, even if they hold the number.
-_BOOKKEEPING = _keys("P-Served-User", "P-Charging-Vector", "P-Charging-Function-Addresses")
-_TARGETS = ("Contact", "Refer-To")
-_PROTOCOL_PARAMS = ("user=", "transport=", "method=", "+g.3gpp.icsi-ref=", "+g.3gpp.iari-ref=")
+_BOOKKEEPING: Final = _keys("P-Served-User", "P-Charging-Vector", "P-Charging-Function-Addresses")
+_TARGETS: Final[tuple[str, ...]] = ("Contact", "Refer-To")
+_PROTOCOL_PARAMS: Final[tuple[str, ...]] = (
+    "user=",
+    "transport=",
+    "method=",
+    "+g.3gpp.icsi-ref=",
+    "+g.3gpp.iari-ref=",
+)
 # The call cannot do without these. The B2BUA replaces those that could identify anyone.
-_STRUCTURE = (
+_STRUCTURE: Final[tuple[str, ...]] = (
     *("Via", "Route", "Record-Route", "From", "To", "Call-ID", "CSeq", "Max-Forwards", *_TARGETS),
     *("Content-Type", "Content-Length", "RSeq", "RAck", "Privacy", *history.HEADERS),
     *("Replaces", "Join", "Target-Dialog", "Session-Expires", "Min-SE", "Expires"),
 )
 # Made of protocol words, one of which could be someone's name.
-_VOCABULARY = _keys(
+_VOCABULARY: Final = _keys(
     *("Supported", "Require", "Proxy-Require", "Allow", "Allow-Events", "Accept", "Event"),
     *("Accept-Contact", "Subscription-State", "P-Asserted-Service", "P-Early-Media", "Priority"),
     *("Recv-Info", "Info-Package", "Content-Disposition", "Resource-Priority"),
@@ -175,7 +182,7 @@ class CallerMask(Watcher):
         return cls(Mask.restore(settings, mask), Audience[audience])
 
     def on_message(self, passage: Passage) -> None:
-        if passage.sender is Side.CALLER:
+        if passage.sender is CALLER:
             self._mask.learn(passage.received)
             self._mask.apply(passage.outgoing, self._audience)
 

@@ -1,6 +1,7 @@
 """Malicious Communication Identification, at the AS serving the callee (TS 24.616 §4.5.2.5)."""
 
 from collections.abc import Sequence
+from typing import Final
 
 from ecnam.config.settings import McidSettings, Settings
 from ecnam.mcid.record import Invocation
@@ -21,10 +22,10 @@ from sip_glue.message import Request
 from sip_glue.uri import Uri
 
 # With no announcement to play, the status has to tell the subscriber what happened.
-_TRACED = (603, "Call Traced")
-_NOTHING = (404, "Nothing To Trace")
-_NOT_SUBSCRIBED = (403, "MCID Not Subscribed")
-_NOT_STORED = (480, "Trace Not Stored")
+_TRACED: Final = (603, "Call Traced")
+_NOTHING: Final = (404, "Nothing To Trace")
+_NOT_SUBSCRIBED: Final = (403, "MCID Not Subscribed")
+_NOT_STORED: Final = (480, "Trace Not Stored")
 _RESULTS: dict[Outcome, tuple[int, str]] = {
     "traced": _TRACED,
     "nothing": _NOTHING,
@@ -163,7 +164,7 @@ class Mcid(IdentityService):
 
         status, outcome = result
         policy = self._policy
-        target = policy.announcement_uri if result is _TRACED else policy.failure_announcement_uri
+        target = policy.announcement_uri if result == _TRACED else policy.failure_announcement_uri
         if target:
             call.request.uri = target.text
         else:

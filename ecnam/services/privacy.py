@@ -1,17 +1,26 @@
 """The Privacy header (RFC 3323 §4.2, RFC 3325 §9.3)."""
 
 import re
+from typing import Final
 
 from sip_glue.message import Message, Request
 
-WITHHOLDING = frozenset({"id", "header", "user"})
+WITHHOLDING: Final = frozenset({"id", "header", "user"})
 # In the order in which we write them. RFC 3323 wants "critical" last.
-PRIVACY_VALUES = ("none", "id", "header", "user", "history", "session", "critical")
+PRIVACY_VALUES: Final[tuple[str, ...]] = (
+    "none",
+    "id",
+    "header",
+    "user",
+    "history",
+    "session",
+    "critical",
+)
 
 _NO_WISH: frozenset[str] = frozenset()
-_VALUE = re.compile(r'[^\s;,"]+')
-_LEGACY_RESTRICTION = re.compile(r';\s*privacy\s*=\s*"?(?:full|uri|name)', re.IGNORECASE)
-_ABOUT_CALLEE = re.compile(r";\s*party\s*=\s*called\b", re.IGNORECASE)
+_VALUE: Final = re.compile(r'[^\s;,"]+')
+_LEGACY_RESTRICTION: Final = re.compile(r';\s*privacy\s*=\s*"?(?:full|uri|name)', re.IGNORECASE)
+_ABOUT_CALLEE: Final = re.compile(r";\s*party\s*=\s*called\b", re.IGNORECASE)
 
 
 def parse_privacy(text: str) -> frozenset[str]:

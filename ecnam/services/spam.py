@@ -3,7 +3,7 @@
 from urllib.parse import quote as percent_encode
 
 from ecnam.analytics.assessor import Assessor
-from ecnam.analytics.risk import Risk
+from ecnam.analytics.risk import NO_RISK, Risk
 from ecnam.config.analytics import AnalyticsSettings
 from ecnam.decision import Decider
 from ecnam.numbers import identity_of
@@ -64,7 +64,8 @@ class Spam(IdentityService):
             risk, outcome, shown = decision.risk, decision.outcome, decision.display_name
         else:
             risk, outcome, shown = await self._decider.screen(caller, callee), "unavailable", ""
-        self._act(call, context, risk)
+        if risk is not NO_RISK:
+            self._act(call, context, risk)
         if context.dry_run:
             return
         self._assessor.note_call(caller, callee, outcome, shown, risk)

@@ -1,21 +1,24 @@
 """Tells the tally of a caller what became of one call."""
 
 import re
+from typing import Final
 
 from ecnam.analytics.traffic import Sighting
-from sip_glue.hooks import Passage, Side, Watcher
+from sip_glue.hooks import CALLEE, Passage, Watcher
 from sip_glue.message import Message, Request, Response
 from sip_glue.timing import Clock
 
-ONE_RING_S = 6.0  # One cycle of the North American ring.
-SHORT_CALL_S = 6.0
+ONE_RING_S: Final = 6.0  # One cycle of the North American ring.
+SHORT_CALL_S: Final = 6.0
 
-_UNWANTED = re.compile(r"SIP\s*;.*\bcause\s*=\s*607\b", re.IGNORECASE)  # RFC 8197 §4.
-_ANSWERED_ELSEWHERE = re.compile(r"SIP\s*;.*\bcause\s*=\s*200\b", re.IGNORECASE)  # RFC 3326 §3.1.
-_NO_SUCH_NUMBER = (404, 410, 604)
+_UNWANTED: Final = re.compile(r"SIP\s*;.*\bcause\s*=\s*607\b", re.IGNORECASE)  # RFC 8197 §4.
+_ANSWERED_ELSEWHERE: Final = re.compile(
+    r"SIP\s*;.*\bcause\s*=\s*200\b", re.IGNORECASE
+)  # RFC 3326 §3.1.
+_NO_SUCH_NUMBER: Final = (404, 410, 604)
 # Any other failure is the network's, and is no verdict on the caller.
-_REFUSED = (480, 486, 600, 603, 607, *_NO_SUCH_NUMBER)
-_GIVEN_UP = (408, 487)
+_REFUSED: Final = (480, 486, 600, 603, 607, *_NO_SUCH_NUMBER)
+_GIVEN_UP: Final = (408, 487)
 
 
 def _has_reason(message: Message, pattern: re.Pattern[str]) -> bool:
@@ -46,7 +49,7 @@ class FateWatcher(Watcher):
         if message.method == "CANCEL":
             self._elsewhere = _has_reason(message, _ANSWERED_ELSEWHERE)
         elif message.method == "BYE" and self._answered_at is not None:
-            if passage.sender is Side.CALLEE and _has_reason(message, _UNWANTED):
+            if passage.sender is CALLEE and _has_reason(message, _UNWANTED):
                 self._sighting.note_unwanted()
             if self._clock.time() - self._answered_at < SHORT_CALL_S:
                 self._sighting.note("short")

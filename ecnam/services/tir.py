@@ -1,19 +1,11 @@
 """Terminating Identification Restriction, at the AS serving the callee (TS 24.608 §4.5.2.9)."""
 
-from dataclasses import dataclass
-
-from ecnam.config.settings import Settings
-from ecnam.numbers import identity_of
 from ecnam.services import history
 from ecnam.services.base import IdentityService
-from ecnam.services.callee_privacy import Wishes
-from ecnam.services.masking import Audience, Mask
-from ecnam.services.privacy import mark_as_served, privacy_of, write_privacy
 from ecnam.services.screening import Screen
 from ecnam.services.session import Session
-from sip_glue.address import Address
-from sip_glue.hooks import Call, Passage, Side, State, Watcher
-from sip_glue.message import Message, Response
+from ecnam.services.tir_watcher import Restriction
+from sip_glue.hooks import Call, Side
 from sip_glue.proxy import DIALOG_METHODS
 
 
@@ -42,80 +34,3 @@ class Tir(IdentityService):
         diverted = tir.mode != "off" and "History-Info" in request and history.diverters(request)
         if stay or diverted or not call.source_in_trust_domain:
             call.watch(Restriction.of(call, context, diverted=bool(diverted)))
-
-
-@dataclass(slots=True, eq=False)
-class Restriction(Watcher):
-    hides = Side.CALLEE
-    saved_as = "tir"
-
-    _mask: Mask
-    _wishes: Wishes
-    _identities: frozenset[str]
-    _region: str
-    _initial_cseq: tuple[int, str]
-    _permanent: bool
-    _diverted: bool
-    _inside: bool  # The call came from within the trust domain.
-
-    @classmethod
-    def of(cls, call: Call, session: Session, *, diverted: bool) -> "Restriction":
-        tir, settings, identities = session.subscriber.tir, session.settings, session.identities
-        return cls(
-            Mask(settings, call.received.to, identities),
-            Wishes(default=tir.restricts_by_default),
-            identities,
-            settings.region,
-            call.received.cseq,
-            _permanent=tir.mode == "permanent",
-            _diverted=diverted,
-            _inside=call.source_in_trust_domain,
-        )
-
-    def save(self) -> State:
-        return (
-            *(self._mask.save(), self._wishes.save(), sorted(self._identities)),
-            *(self._initial_cseq, self._permanent, self._diverted, self._inside),
-        )
-
-    @classmethod
-    def restore(cls, settings: Settings, state: State) -> "Restriction":
-        mask, wishes, identities, (number, method), *flags = state
-        return cls(
-            Mask.restore(settings, mask),
-            Wishes.restore(wishes),
-            frozenset(identities),
-            settings.region,
-            (number, method),
-            *flags,
-        )
-
-    def on_message(self, passage: Passage) -> None:
-        if passage.sender is not Side.CALLEE:
-            return
-        received, outgoing = passage.received, passage.outgoing
-        privacy = privacy_of(received)
-        self._mask.learn(received)
-        if self._permanent or self._wishes.is_restricted(received, privacy):
-            self._restrict(outgoing)
-        elif self._diverted and "none" not in privacy and _is_provisional(outgoing):
-            # §4.6.7: the diverted-to user has not yet had the chance to say no.
-            history.anonymise(outgoing, self._names_callee)
-
-    def _restrict(self, message: Message) -> None:
-        answers_initial = isinstance(message, Response) and message.cseq == self._initial_cseq
-        if self._inside and answers_initial:
-            write_privacy(message, privacy_of(message) | {"id"})
-            self._mask.apply(message, Audience.NETWORK)
-        else:
-            # Whoever serves the caller has left the call by now, or cannot be trusted to remove
-            # PAI. The mark goes on the callee's requests too (TS 24.408 §4.5.2.9).
-            mark_as_served(message)
-            self._mask.apply(message, Audience.PARTY)
-
-    def _names_callee(self, entry: Address) -> bool:
-        return identity_of(entry.uri, self._region) in self._identities
-
-
-def _is_provisional(message: Message) -> bool:
-    return isinstance(message, Response) and message.status < 200

@@ -3,31 +3,32 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Final
 from urllib.parse import unquote
 
 import phonenumbers
 from anyascii import anyascii
 
-from ecnam.numbers import PLAIN_NANP, number_in
+from ecnam.numbers import is_plain_nanp, number_in
 from ecnam.services.identity import PAI, parse_asserted
 from sip_glue.address import Address
 from sip_glue.hooks import State
 from sip_glue.message import Message, Request
 
-MAX_LEARNT = 32
+MAX_LEARNT: Final = 32
 # Every spelling of a number ends in the same digits, whatever prefix its country dials.
-_SHARED_DIGITS = 8
-_SHORT_NUMBERS = range(4, 7)  # Extensions. They count only where they stand alone.
-_SEPARATORS = str.maketrans("", "", " \t-.()/+")
-_DIGITS = re.compile(r"[0-9][0-9 ().\-]{5,30}[0-9]")
-_WORD = re.compile(r"[a-z0-9]+")
-_ASSERTIONS = (PAI, "P-Preferred-Identity", "Remote-Party-ID")
-_NO_NAMES = (("anonymous",), ("unavailable",), ("unknown",))
+_SHARED_DIGITS: Final = 8
+_SHORT_NUMBERS: Final = range(4, 7)  # Extensions. They count only where they stand alone.
+_SEPARATORS: Final = str.maketrans("", "", " \t-.()/+")
+_DIGITS: Final = re.compile(r"[0-9][0-9 ().\-]{5,30}[0-9]")
+_WORD: Final = re.compile(r"[a-z0-9]+")
+_ASSERTIONS: Final[tuple[str, ...]] = (PAI, "P-Preferred-Identity", "Remote-Party-ID")
+_NO_NAMES: Final = (("anonymous",), ("unavailable",), ("unknown",))
 
 
 @lru_cache(maxsize=4096)
 def _national_digits(number: str) -> str:
-    if PLAIN_NANP.fullmatch(number):
+    if is_plain_nanp(number):
         return number[2:]
     return str(phonenumbers.parse(number).national_number)
 

@@ -15,12 +15,13 @@ from math import inf
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ecnam.errors import UserError
+from ecnam.storage.facts import Facts
+from ecnam.storage.facts import Rows as Rows
 
 LOCK_WAIT_S = 10.0
 MAX_WAITING_WRITES = 1000
 
 T = TypeVar("T")
-Rows = list[tuple[Any, ...]]
 
 
 class StorageError(UserError):
@@ -69,6 +70,7 @@ class Backend(ABC):
 
     def __init__(self, lock_wait_s: float) -> None:
         self._waiting_writes, self._lock_wait_s = 0, lock_wait_s
+        self.facts = Facts()
         self._write_thread = ThreadPoolExecutor(1, thread_name_prefix="ecnam-database")
 
     # What a call reads. None of these blocks.
@@ -80,17 +82,6 @@ class Backend(ABC):
     @abstractmethod
     async def ask(self, query: str, parameters: tuple[Any, ...]) -> Rows:
         """Read by key, within the call's deadline."""
-
-    def fact(self, query: str) -> Rows | None:
-        """Return the result of a constant query if that costs next to nothing, or else None.
-
-        It may miss what another process wrote in the last 2 ms.
-        """
-        return None
-
-    def finds_nothing(self, query: str, *, for_certain: bool = False) -> bool:
-        """Say whether a `fact` is known to have no rows. `for_certain`: no write is missed."""
-        return False
 
     def time_left(self) -> float:
         """Return how long the current call may still wait for the database."""

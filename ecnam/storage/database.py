@@ -7,7 +7,6 @@ reads run on the event loop. Writes can wait for a lock or the disk, and run on 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
-from math import inf
 from pathlib import Path
 from time import monotonic, sleep
 from typing import Any, cast
@@ -22,14 +21,13 @@ from ecnam.storage.backend import (
     StorageError,
     marks,
 )
+from ecnam.storage.facts import Facts
 from ecnam.storage.private import make_data_dir
 from ecnam.storage.schema import MIGRATIONS, Migrations
 
 __all__ = ["FILE_NAME", "Database", "StorageError"]
 
 FILE_NAME = "ecnam.db"
-# Asking whether the file has changed costs as much as a read, so its answer is used for a while.
-FRESH_S = 0.002
 
 
 class Database(Backend):
@@ -46,9 +44,7 @@ class Database(Backend):
         super().__init__(lock_wait_s)
         self.path, self._migrations = data_dir / file_name, migrations
         self.name, self._is_evidence = str(self.path), is_evidence
-        self._facts: dict[str, Rows] = {}  # By query, for as long as the file is unchanged.
-        self._facts_version: object = None
-        self._fresh_until = -inf
+        self.facts = Facts(self.read)
         try:
             make_data_dir(data_dir)
             with suppress(FileExistsError):  # SQLite gives its side files the same mode.
@@ -114,35 +110,8 @@ class Database(Backend):
         except sqlite3.Error as error:
             raise self._unreadable(error) from error
 
-    def fact(self, query: str) -> Rows:
-        if monotonic() > self._fresh_until:
-            self._drop_what_is_stale()
-        rows = self._facts.get(query)
-        if rows is None:
-            rows = self._facts[query] = self.read(query)
-        return rows
-
-    def finds_nothing(self, query: str, *, for_certain: bool = False) -> bool:
-        if self._facts.get(query):
-            return False  # If that is stale, it costs only a needless read.
-        if for_certain:
-            self._fresh_until = -inf
-        return not self.fact(query)
-
     def _unreadable(self, error: sqlite3.Error) -> StorageError:
         return StorageError(f"Cannot read {self.path}: {error}")
-
-    def _drop_what_is_stale(self) -> None:
-        # First, so that a write that ends meanwhile on another thread has the last word.
-        self._fresh_until = monotonic() + FRESH_S
-        try:
-            version = self.read("PRAGMA data_version")
-        except StorageError:
-            self._fresh_until = -inf
-            raise
-        if version != self._facts_version:
-            self._facts_version = version
-            self._facts.clear()
 
     async def fetch(self, query: str, *parameters: object) -> Rows:
         return self.read(query, *parameters)
@@ -176,7 +145,7 @@ class Database(Backend):
         except sqlite3.Error as error:
             raise StorageError(f"Cannot write {self.path}: {error}") from error
         finally:
-            self._fresh_until = -inf
+            self.facts.doubt()
 
     def stream(self, db: Connection, query: str, *parameters: object) -> Iterator[tuple[Any, ...]]:
         return cast(sqlite3.Connection, db).execute(query, parameters)
@@ -196,7 +165,7 @@ class Database(Backend):
         except sqlite3.Error as error:
             raise StorageError(f"Cannot write {self.path}: {error}") from error
         finally:
-            self._fresh_until = -inf
+            self.facts.doubt()
 
     def lend(
         self, workshop: sqlite3.Connection, parts: Sequence[Part], *, locked: bool

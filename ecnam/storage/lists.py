@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from ecnam.storage.backend import Backend, Connection, marks
 from ecnam.storage.prefixes import keys_for
 from ecnam.storage.subscriber_layers import can_be_key
 
 ListName = Literal["allow", "block", "dno"]
-OPERATOR = ""  # The owner of the lists that hold for everyone.
+OPERATOR: Final = ""  # The owner of the lists that hold for everyone.
 
-_THIS_ENTRY = "number = ? AND owner = ? AND list = ?"
+_THIS_ENTRY: Final = "number = ? AND owner = ? AND list = ?"
 
 
 class ListEntry(NamedTuple):
@@ -31,16 +31,16 @@ class ListStore:
     """Any method may raise StorageError."""
 
     def __init__(self, database: Backend) -> None:
-        self._database = database
+        self._database, self._facts = database, database.facts
 
     async def matching(self, number: str, owners: Sequence[str]) -> list[ListEntry]:
         """Return the operator's and these owners' entries for the number or a prefix of it."""
-        database = self._database
-        if database.finds_nothing("SELECT 1 FROM lists LIMIT 1"):
+        facts = self._facts
+        if facts.finds_nothing("SELECT 1 FROM lists LIMIT 1"):
             return []
-        keys = keys_for(number, "lists", database)
+        keys = keys_for(number, "lists", facts)
         owners = [OPERATOR, *filter(can_be_key, owners)]
-        rows = await database.ask(_matching(len(keys), len(owners)), (*keys, *owners))
+        rows = await self._database.ask(_matching(len(keys), len(owners)), (*keys, *owners))
         return [ListEntry(*row) for row in rows] if rows else []
 
     async def get(self, entry: ListEntry) -> ListEntry | None:

@@ -4,14 +4,15 @@ import json
 import re
 import unicodedata
 from functools import lru_cache
+from typing import Any, Final
 
 from connectors.base import CallerName
 from ecnam.numbers import read_number
-from ecnam.storage.backend import Backend, Connection, marks
+from ecnam.storage.backend import Backend, Connection, Rows, marks
 from ecnam.storage.prefixes import keys_for
 
-_PREFIX = re.compile(r"\+[1-9][0-9]{0,14}\*")
-_PUNCTUATION = re.compile(r"[\s()./\-\u2010-\u2015\u2212]")
+_PREFIX: Final = re.compile(r"\+[1-9][0-9]{0,14}\*")
+_PUNCTUATION: Final = re.compile(r"[\s()./\-\u2010-\u2015\u2212]")
 
 
 def read_name_key(text: str, region: str) -> str | None:
@@ -29,7 +30,7 @@ class NameStore:
     """Any method may raise StorageError."""
 
     def __init__(self, database: Backend) -> None:
-        self._database = database
+        self._database, self._facts = database, database.facts
 
     async def get(self, key: str) -> CallerName | None:
         """Return the entry with exactly this key."""
@@ -38,11 +39,12 @@ class NameStore:
 
     async def match(self, number: str) -> CallerName | None:
         """Return the number's entry, or else that of its longest prefix."""
-        keys = keys_for(number, "names", self._database)
+        keys = keys_for(number, "names", self._facts)
         rows = await self._database.ask(_named(len(keys)), keys)
-        if len(rows) > 1:
-            rows = [max(rows, key=lambda row: (row[0] == number, len(row[0])))]
-        return decode_entry(*rows[0][1:]) if rows else None
+        if not rows:
+            return None
+        _, name, metadata = rows[0] if len(rows) == 1 else _closest(rows, number)
+        return decode_entry(name, metadata)
 
     async def put(self, key: str, entry: CallerName) -> bool:
         """Create or replace an entry. Return True if it is new."""
@@ -61,6 +63,10 @@ class NameStore:
             return connection.execute("DELETE FROM names WHERE number = ?", (key,)).rowcount > 0
 
         return await self._database.write(change)
+
+
+def _closest(rows: Rows, number: str) -> tuple[Any, ...]:
+    return max(rows, key=lambda row: (row[0] == number, len(row[0])))
 
 
 def encode_entry(entry: CallerName) -> tuple[str | None, str | None]:

@@ -1,10 +1,12 @@
 """The keys under which a table of numbers and prefixes may hold a number."""
 
-from ecnam.storage.backend import Backend
+from typing import Final
 
-_LENGTHS = [(length,) for length in range(2, 17)]  # Without the star.
+from ecnam.storage.facts import Facts
+
+_LENGTHS: Final = [(length,) for length in range(2, 17)]  # Without the star.
 # The second condition is that of the index, which answers each probe at once.
-_LENGTHS_IN = {
+_LENGTHS_IN: Final = {
     table: f"""SELECT column1 FROM (VALUES {", ".join(f"({n})" for (n,) in _LENGTHS)})
     WHERE EXISTS (
         SELECT 1 FROM {table} WHERE length(number) = column1 + 1 AND substr(number, -1) = '*'
@@ -13,9 +15,9 @@ _LENGTHS_IN = {
 }
 
 
-def keys_for(number: str, table: str, database: Backend) -> tuple[str, ...]:
+def keys_for(number: str, table: str, facts: Facts) -> tuple[str, ...]:
     """Return the number, then its prefixes, but for those of a length that the table lacks."""
-    lengths = database.fact(_LENGTHS_IN[table])
+    lengths = facts.rows(_LENGTHS_IN[table])
     if lengths is None:
         lengths = _LENGTHS
     elif not lengths:

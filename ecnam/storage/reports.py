@@ -1,15 +1,15 @@
 """What people have said of a number: imported complaints, and feedback."""
 
-from typing import Literal, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from connectors.base import SpamKind
 from ecnam.storage.backend import Backend, Connection
 
-FEEDBACK = "feedback"
+FEEDBACK: Final = "feedback"
 # A number may have thousands. So many fresh ones give the full weight several times over.
-MOST_READ = 50
+MOST_READ: Final = 50
 
-_LATEST = f"""SELECT time, origin, id, kind FROM reports WHERE number = ?
+_LATEST: Final = f"""SELECT time, origin, id, kind FROM reports WHERE number = ?
     ORDER BY time DESC LIMIT {MOST_READ}"""
 
 
@@ -24,10 +24,10 @@ class ReportStore:
     """Any method may raise StorageError."""
 
     def __init__(self, database: Backend) -> None:
-        self._database = database
+        self._database, self._facts = database, database.facts
 
     async def latest(self, number: str) -> list[Report]:
-        if self._database.finds_nothing("SELECT 1 FROM reports LIMIT 1"):
+        if self._facts.finds_nothing("SELECT 1 FROM reports LIMIT 1"):
             return []
         return list(map(Report._make, await self._database.ask(_LATEST, (number,))))
 

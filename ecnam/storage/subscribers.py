@@ -7,6 +7,7 @@ import logging
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from math import inf
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
@@ -54,6 +55,7 @@ class SubscriberStore:
         self, database: Backend, settings: Settings, metrics: Metrics, peers: Peers | None = None
     ) -> None:
         self._database, self._peers = database, peers or Peers()
+        self._facts = database.facts
         self._peers.on(_TOPIC, self._hear_of_change)
         self._read_errors = metrics.subscriber_read_errors
         self.adopt(settings)
@@ -69,17 +71,18 @@ class SubscriberStore:
         # Keyed by the stored text, so no entry can go stale, and most subscribers share one.
         self._in_force = lru_cache(MAX_PARSED)(self._parse)
 
-    async def for_call(self, identities: Sequence[str]) -> Profile:
+    async def for_call(self, identities: Sequence[str], *, as_of: float = inf) -> Profile:
         """Return the settings of the user with these keys, by the deadline. It never raises.
 
         Should the keys lead to several subscribers, the first that the operator set up counts,
-        but with the strictest OIR and TIR of them all.
+        but with the strictest OIR and TIR of them all. What was stored after `as_of`, on the
+        monotonic clock, may be missed.
         """
-        keys, database = tuple(filter(layers.can_be_key, identities)), self._database
+        keys = tuple(filter(layers.can_be_key, identities))
         stored: Rows | None = []
         try:
-            if keys and not database.finds_nothing(rows.ANYONE, for_certain=True):
-                stored = await database.ask(rows.by_keys(len(keys)), keys)
+            if keys and not self._facts.finds_nothing(rows.ANYONE, as_of=as_of):
+                stored = await self._database.ask(rows.by_keys(len(keys)), keys)
         except StorageError as error:
             self._log_once(str(error))
             stored = None

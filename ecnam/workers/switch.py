@@ -20,15 +20,6 @@ from sip_glue.stack import Stack
 log = logging.getLogger(__name__)
 
 
-class _Arrival(Load):
-    """The front sheds nothing. It notes when each message came, for the worker to judge by."""
-
-    time = 0.0
-
-    def note_wait(self, waited: float, now: float) -> None:
-        self.time = now - waited
-
-
 async def _no_services(call: Call) -> None:
     raise AssertionError("the front serves no call")
 
@@ -42,8 +33,7 @@ class Switch:
         options = stack_options(settings.sip)
         self.stack = Stack(options, network, asyncio.get_running_loop(), _no_services)
         self.stats, self.is_trusted = self.stack.stats, self.stack.trust.may_send
-        self._arrival = _Arrival()
-        self.load: Load = self._arrival
+        self.load = Load()  # The front sheds nothing, but tells the worker when a message came.
         self._affinity = Affinity(settings.workers, network.is_local)
         self._affinity.alive = self._affinity.able = ()
         near_ends, self.far_ends = zip(*(lane_ends() for _ in range(settings.workers)), strict=True)
@@ -57,7 +47,7 @@ class Switch:
             end.close()
 
     def receive(self, data: bytes, flow: Flow) -> None:
-        self._hand_on(data, flow, self._arrival.time)
+        self._hand_on(data, flow, self.load.arrived)
 
     def framing_failed(self, error: FramingError, flow: Flow) -> None:
         self.stack.framing_failed(error, flow)

@@ -6,7 +6,8 @@ from tests.support.wire import FakeClock
 
 class Alarm(Timed):
     def __init__(self, clock, then=lambda: None):
-        self.countdown, self.clock, self.then, self.rang = None, clock, then, []
+        super().__init__()
+        self.clock, self.then, self.rang = clock, then, []
 
     def on_time(self):
         self.rang.append(self.clock.now)
@@ -34,7 +35,7 @@ def test_a_stopped_timer_is_let_go_and_a_restarted_one_waits_afresh():
     clock.advance(1)
     stopped.wait_for(None)
     restarted.wait_for(countdown)
-    assert list(countdown.due) == [restarted]
+    assert (countdown.first, restarted.ahead, restarted.behind) == (restarted, None, None)
     clock.advance(9)
     assert (stopped.rang, restarted.rang) == ([], [3])
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from sip_glue.client_transaction import TransactionUser
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.parser import parse
 from sip_glue.stats import Stats
@@ -15,10 +16,11 @@ DOUBLING = [0, 0.5, 1.5, 3.5, 7.5, 15.5, 31.5]
 CAPPED_AT_T2 = [0, 0.5, 1.5, 3.5, *(7.5 + 4 * n for n in range(7))]
 
 
-class Bench:
+class Bench(TransactionUser):
     """Both the network and the transaction user."""
 
     def __init__(self, method, transport="udp", branch="z9hG4bK1"):
+        super().__init__()
         self.clock, self.sent, self.events = FakeClock(), [], []
         self.around = Surroundings(self, self.clock, Timing(), Stats())
         self.layer = TransactionLayer(self.around)
@@ -74,7 +76,7 @@ class Bench:
             assert len(self.layer) == 1
             self.clock.advance(0.02)
         assert len(self.layer) == 0
-        assert not any(countdown.due for countdown in self.around.countdowns.values())
+        assert not any(countdown.first for countdown in self.around.countdowns.by_length.values())
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ecnam_compiled import SWITCH
 from tests.support.needs import free_port
 
 COMMAND = (sys.executable, "-m", "ecnam")
@@ -26,7 +27,11 @@ PATIENCE_S = 30
 
 def environment(extra=None):
     """Return our environment without the developer's own ECNAM_ settings."""
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("ECNAM_")}
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name == SWITCH or not name.startswith("ECNAM_")
+    }
     return kept | (extra or {})
 
 

@@ -196,7 +196,7 @@ async def test_without_its_lists_analytics_accuses_nobody(desk):
 
 async def test_a_fault_in_a_rule_costs_no_name(desk, monkeypatch):
     await desk.start().core.names.put(N, CallerName("Acme"))
-    monkeypatch.setattr(signs, "number_signs", None)
+    monkeypatch.setattr(signs, "_is_valid", None)
     assert (await desk.decide(N)).display_name == "Acme"
     assert desk.metric("analytics_errors_total") == 1
 

@@ -343,8 +343,8 @@ async def test_served_user_comes_from_p_served_user_before_the_request_uri(carri
     assert ring(headers, uri="sip:desk@127.0.0.3").from_.name == "Old Name"
 
 
-async def test_call_goes_on_when_ecnam_itself_fails(carrier, ring, monkeypatch):
+async def test_call_goes_on_when_ecnam_itself_fails(carrier, ring):
     await carrier.start()
-    monkeypatch.setattr(carrier.core.decider, "decide", None)
+    carrier.core.decider._outcomes.clear()  # So that every decision raises.
     assert ring().from_.name == "Old Name"
     assert ring({"Privacy": "id"}).from_.name == "Anonymous"

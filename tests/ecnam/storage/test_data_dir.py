@@ -6,6 +6,7 @@ import os
 import stat
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from threading import Barrier
@@ -17,7 +18,8 @@ from ecnam.mcid.reading import open_register
 from ecnam.mcid.register import Search
 from ecnam.mcid.spool import FOLDER, Spool
 from ecnam.storage import prefixes
-from ecnam.storage.database import FRESH_S, Database
+from ecnam.storage.database import Database
+from ecnam.storage.facts import FRESH_S
 from ecnam.storage.lists import OPERATOR, ListEntry, ListStore
 from ecnam.storage.names import NameStore
 from ecnam.storage.reports import ReportStore
@@ -149,11 +151,20 @@ def test_only_a_dead_writers_draft_is_tidied_away(tmp_path):
 
 
 async def test_first_subscriber_from_another_process_counts_at_once(tmp_path, monkeypatch):
-    monkeypatch.setattr("ecnam.storage.database.FRESH_S", 3600)
+    monkeypatch.setattr("ecnam.storage.facts.FRESH_S", 3600)
     async with open_core(data_dir=tmp_path) as ours, open_core(data_dir=tmp_path) as other:
         assert (await ours.subscribers.for_call([ADA])).identity is None
         await other.subscribers.put(ADA, {"oir": {"mode": "permanent"}})
         assert (await ours.subscribers.for_call([ADA])).identity == ADA
+
+
+async def test_calls_that_came_together_share_one_look_at_the_file(tmp_path):
+    async with open_core(data_dir=tmp_path) as ours, open_core(data_dir=tmp_path) as other:
+        before = time.monotonic()
+        assert (await ours.subscribers.for_call([ADA], as_of=before)).identity is None
+        await other.subscribers.put(ADA, {"oir": {"mode": "permanent"}})
+        assert (await ours.subscribers.for_call([ADA], as_of=before)).identity is None
+        assert (await ours.subscribers.for_call([ADA], as_of=time.monotonic())).identity == ADA
 
 
 async def test_what_is_cached_gives_way_to_another_process(tmp_path):

@@ -1,0 +1,115 @@
+"""Compiles the listed modules: mypyc writes C, and the machine's compiler does the rest."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from ecnam_compiled import LIBRARY, PACKAGES, ROOT, STAMP, SUFFIX, digest_of_sources
+from ecnam_compiled.constructors import with_constructors
+from ecnam_compiled.modules import MODULES
+
+# mypyc changes much between releases, so it is the one that the tests have run with.
+TOOLS = ("mypy==2.5.0", "setuptools>=65")
+# An installation is built before its dependencies are there, so every build goes without them.
+_MYPY_OPTIONS = ("--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent")
+_C_OPTIONS = ("-fPIC", "-fwrapv", "-DNDEBUG", "-w")
+_HEADERS = Path(sysconfig.get_path("include"))
+_MOST_JOBS = 8
+
+
+class BuildError(Exception):
+    pass
+
+
+def _compiler() -> list[str]:
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+def missing_tool() -> str | None:
+    if not shutil.which(_compiler()[0]):
+        return f"there is no C compiler ({_compiler()[0]})"
+    if not (_HEADERS / "Python.h").exists():
+        return "Python's headers are not installed"
+    return None
+
+
+def build(target: Path) -> None:
+    """Fill the folder, or raise BuildError and leave it as it was."""
+    if missing := missing_tool():
+        raise BuildError(missing)
+    with TemporaryDirectory() as folder, chdir(folder):
+        for package in PACKAGES:
+            unwanted = shutil.ignore_patterns("lib", "__pycache__")
+            shutil.copytree(ROOT / package, package, ignore=unwanted)
+        made = Path("made")
+        made.mkdir()
+        (made / STAMP).write_text(digest_of_sources(Path()))
+        _compile(_translate(), made)
+        target.mkdir(exist_ok=True)
+        # The stamp goes first and comes last. A file is unlinked, as a server may have it mapped.
+        (target / STAMP).unlink(missing_ok=True)
+        for old in target.glob(f"*{SUFFIX}"):
+            old.unlink()
+        for new in [*made.glob(f"*{SUFFIX}"), made / STAMP]:
+            shutil.copy(new, target)
+
+
+def _translate() -> list[Any]:
+    """Return setuptools' descriptions of the library, and of a small file for each module."""
+    paths = [Path(f"{module.replace('.', '/')}.py") for module in MODULES]
+    said = StringIO()
+    try:
+        from mypyc.build import mypycify
+
+        for path in paths:
+            path.write_text(with_constructors(path.read_text("utf-8")), "utf-8")
+        with redirect_stdout(said):
+            return mypycify(
+                [*_MYPY_OPTIONS, *map(str, paths)],
+                group_name=LIBRARY.removesuffix("__mypyc"),
+                multi_file=True,
+                opt_level="2",
+                debug_level="0",
+            )
+    except (Exception, SystemExit) as error:
+        raise BuildError(f"mypyc failed: {error}\n{said.getvalue()}".strip()) from error
+
+
+def _compile(extensions: list[Any], made: Path) -> None:
+    shared = (
+        ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
+    )
+
+    def compile_one(extension: Any, source: str) -> str:
+        folders = [f"-I{folder}" for folder in (_HEADERS, *extension.include_dirs)]
+        _run(
+            *_C_OPTIONS, *extension.extra_compile_args, *folders, "-c", source, "-o", f"{source}.o"
+        )
+        return f"{source}.o"
+
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_JOBS))
+    try:
+        jobs = [[pool.submit(compile_one, each, c) for c in each.sources] for each in extensions]
+        for extension, its_jobs in zip(extensions, jobs, strict=True):
+            objects = [job.result() for job in its_jobs]
+            _run(*shared, *objects, "-o", f"{made / extension.name}{SUFFIX}")
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run(*arguments: str) -> None:
+    try:
+        done = subprocess.run([*_compiler(), *arguments], capture_output=True, text=True)
+    except OSError as error:
+        raise BuildError(f"the C compiler cannot be run: {error}") from error
+    if done.returncode:
+        raise BuildError(f"the C compiler failed:\n{done.stderr[-2000:]}".strip())

@@ -1,0 +1,25 @@
+"""What is compiled: the modules that an ordinary or a private call passes through.
+
+Compiled code raises TypeError for a value that belies its annotation. So whatever takes values from
+a plug-in or a stored subscriber is left out. So is any module with a class that pydantic reads,
+since compiling loses the annotations that it checks by.
+"""
+
+_BY_PACKAGE = {
+    "sip_glue": """
+        address b2bua bridge bridge_table client_transaction countdown delivery dialog dialog_relay
+        head headers hooks inbox initial layout leg load memo message multipart nonces outbound
+        outbox parser proxy record_route relay routing saver server_transaction snapshot sockets
+        stack stats syntax tasks transaction transaction_layer trust uri via
+    """,
+    "ecnam": "decision display instruments numbers parties",
+    "ecnam.analytics": "assessor shared_traffic signs traffic",
+    "ecnam.lookup": "engine",
+    "ecnam.services": """
+        acr base bodies call_info chain dialled_codes ecnam history identity masking mcid mcid_calls
+        oip privacy session spam spam_watcher tir traces
+    """,
+    "ecnam.storage": "facts lists names prefixes reports",
+}
+
+MODULES = [f"{package}.{name}" for package, names in _BY_PACKAGE.items() for name in names.split()]

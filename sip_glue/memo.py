@@ -1,0 +1,20 @@
+"""Remembers what was read lately: a call's few addresses come again in each of its messages.
+
+Unlike `lru_cache`, a look in a plain dict costs next to nothing in compiled code.
+"""
+
+from typing import Final, TypeVar
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+PEERS: Final = 1024  # Of what is the same in all that a peer sends.
+MESSAGES: Final = 96  # Of what is a call's own. More would crowd the processor's cache.
+
+
+def remember(memo: dict[Key, Value], key: Key, value: Value, room: int = PEERS) -> Value:
+    """Return the value. A full memo starts afresh."""
+    if len(memo) >= room:
+        memo.clear()
+    memo[key] = value
+    return value

@@ -1,0 +1,135 @@
+"""The compiled modules are used only when they are sound, and an installation never needs them."""
+
+import ast
+import dataclasses
+import importlib
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from pydantic import BaseModel
+
+import ecnam_compiled
+from ecnam_compiled import LIB, LIBRARY, PACKAGES, ROOT, STAMP, SUFFIX, SWITCH
+from ecnam_compiled.constructors import with_constructors
+from ecnam_compiled.modules import MODULES
+
+ASK = "import ecnam_compiled as c, sip_glue.uri as u; print(c.describe(), u.__file__[-3:])"
+compiled = pytest.mark.skipif(bool(ecnam_compiled.activate()), reason="nothing compiled is in use")
+
+
+@pytest.fixture
+def copy(tmp_path):
+    for package in PACKAGES:
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.pyc"))
+    for name in ("pyproject.toml", "README.md", "hatch_build.py"):
+        shutil.copy(ROOT / name, tmp_path)
+    return tmp_path
+
+
+def python_in(folder, *arguments, **variables):
+    env = {name: value for name, value in os.environ.items() if name != SWITCH} | variables
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120)
+
+
+def test_the_listed_modules_are_all_compiled_or_none_is():
+    files = [importlib.import_module(name).__file__ for name in MODULES]
+    assert {file.endswith(SUFFIX) for file in files} == {ecnam_compiled.activate() is None}
+
+
+def test_no_model_is_compiled():
+    classes = [
+        each
+        for name in MODULES
+        for each in vars(importlib.import_module(name)).values()
+        if inspect.isclass(each) and each.__module__ == name
+    ]
+    assert len(classes) > 50
+    assert [each for each in classes if issubclass(each, BaseModel)] == []
+
+
+@compiled
+def test_an_installation_may_be_moved_and_switched_off(copy):
+    assert python_in(copy, "-c", ASK).stdout == "compiled .so\n"
+    said = python_in(copy, "-c", ASK, **{SWITCH: "0"}).stdout
+    assert said == "interpreted, because ECNAM_COMPILED is 0 .py\n"
+
+
+@compiled
+@pytest.mark.parametrize(
+    ("file", "why"),
+    [
+        ("sip_glue/uri.py", "the sources have changed"),
+        ("ecnam/subscriber.py", "the sources have changed"),
+        (f"ecnam_compiled/lib/{STAMP}", "the sources have changed"),
+        (f"ecnam_compiled/lib/{LIBRARY}{SUFFIX}", "the compiled library cannot be loaded"),
+        (f"ecnam_compiled/lib/sip_glue.uri{SUFFIX}", "a compiled file is missing"),
+    ],
+)
+def test_after_an_edit_or_damage_the_sources_run(copy, file, why):
+    path = copy / file
+    if "missing" in why:
+        path.unlink()
+    else:
+        path.write_bytes(b"# Changed.\n" + path.read_bytes())
+    said = python_in(copy, "-c", ASK).stdout
+    assert said.startswith(f"interpreted, because {why}")
+    assert said.endswith(" .py\n")
+
+
+@pytest.mark.parametrize(
+    ("compiler", "why"), [("no-such-cc", "there is no C compiler"), ("false", "compiler failed")]
+)
+def test_a_wheel_is_built_without_a_working_compiler(copy, compiler, why):
+    done = python_in(copy, "-m", "hatchling", "build", "--target=wheel", CC=compiler)
+    assert done.returncode == 0, done.stderr
+    assert why in done.stderr
+    (wheel,) = (copy / "dist").glob("*-py3-none-any.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(copy / "site")
+    assert not (copy / "site" / LIB.relative_to(ROOT)).exists()
+    said = python_in(copy / "site", "-c", ASK).stdout
+    assert said == "interpreted, because it has not been compiled for this Python .py\n"
+
+
+SOURCE = """
+@dataclass(slots=True)
+class Thing:
+    name: str
+    size: int = 3
+    parts: list[str] = field(default_factory=list)
+    double: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.double = 2 * self.size
+"""
+
+
+def thing_in(source):
+    names = {"dataclass": dataclasses.dataclass, "field": dataclasses.field, "__name__": __name__}
+    exec(source, names)
+    return names["Thing"]
+
+
+@pytest.mark.parametrize("arguments", [("a",), ("a", 4), ("a", 4, ["b"])])
+def test_a_written_constructor_does_what_the_generated_one_does(arguments):
+    written, generated = thing_in(with_constructors(SOURCE)), thing_in(SOURCE)
+    assert written.__init__.__code__.co_firstlineno == 8
+    assert dataclasses.astuple(written(*arguments)) == dataclasses.astuple(generated(*arguments))
+    assert written("a").parts is not written("a").parts
+
+
+def test_constructors_move_no_line():
+    methods = ast.parse(with_constructors(SOURCE)).body[0].body[-2:]
+    assert [(each.name, each.lineno) for each in methods] == [("__init__", 8), ("__post_init__", 9)]
+
+
+@pytest.mark.parametrize("line", ["n: int = field(kw_only=True)", "n: ClassVar[int] = 1"])
+def test_a_field_that_would_be_written_wrongly_stops_the_build(line):
+    with pytest.raises(ValueError, match=r"Thing\.n is a kind of field"):
+        with_constructors(f"@dataclass\nclass Thing:\n    {line}\n")
