@@ -8,22 +8,25 @@ from pathlib import Path
 
 import pytest
 
+from ecnam_compiled import LIB, PACKAGES, is_switched_off
+from ecnam_compiled.build import missing_tool
 from tests.support.needs import program
 from tests.support.process import environment
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("ecnam", "sip_glue", "connectors")
 
 
-def run(*command, cwd):
-    env = environment({"PYTHONPATH": "", "PIP_DISABLE_PIP_VERSION_CHECK": "1"})
+def run(*command, cwd, **variables):
+    env = environment({"PYTHONPATH": "", "PIP_DISABLE_PIP_VERSION_CHECK": "1", **variables})
     result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
     assert result.returncode == 0, result.stdout + result.stderr
     return result
 
 
 def pip(*arguments, into, cwd):
-    return run(sys.executable, "-m", "pip", "--python", into / "bin/python", *arguments, cwd=cwd)
+    """It finds no compiler, which a wheel does not need and a source must do without."""
+    command = sys.executable, "-m", "pip", "--python", into / "bin/python", *arguments
+    return run(*command, cwd=cwd, CC="no-such-cc")
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +47,8 @@ def git_url(folder):
     git = program("git", "git")
     for package in PACKAGES:
         shutil.copytree(ROOT / package, folder / package)
-    for file in (ROOT / ".gitignore", ROOT / "pyproject.toml", ROOT / "README.md"):
-        shutil.copy(file, folder)
+    for file in (".gitignore", "pyproject.toml", "README.md", "hatch_build.py"):
+        shutil.copy(ROOT / file, folder)
     for file in ROOT.glob("LICENSE*"):
         shutil.copy(file, folder)
     settings = ("-c", "user.name=test", "-c", "user.email=test@localhost")
@@ -70,8 +73,12 @@ def test_the_installed_demo_places_its_calls(source, venv, tmp_path):
     assert demo.stderr == ""
     assert list(elsewhere.iterdir()) == []
 
+    may_compile = source is wheel and not (is_switched_off() or missing_tool())
+    code = re.search(r"Code +(\w+)", run(venv / "bin/ecnam", "check", cwd=elsewhere).stdout)
+    assert code[1] == ("compiled" if may_compile else "interpreted")
+
     [site] = venv.glob("lib/*/site-packages")
     for package in PACKAGES:  # The demo does not read every file, such as the XCAP schema.
         for file in (ROOT / package).rglob("*"):
-            if "__pycache__" not in file.parts and file.is_file():
+            if "__pycache__" not in file.parts and file.is_file() and file.parent != LIB:
                 assert (site / file.relative_to(ROOT)).exists()

@@ -59,10 +59,11 @@ def test_two_nodes_act_as_one(tmp_path, redis_server):
 
         # A campaign is seen whole.
         vendor.name = "Dialler"
-        for serial in range(1_000, 1_014):
-            get((one, two)[serial % 2], f"lookup/{DIALLER}?callee=303555{serial}")
+        for calls in range(1, 15):
+            get((one, two)[calls % 2], f"lookup/{DIALLER}?callee=303555{1000 + calls}")
+            # In step, since calls that are heard of late do not look dialled in sequence.
+            until(lambda n=calls: counted(one) == counted(two) == [(n, n)], "it to count once")
         for server in (one, two):
-            until(lambda server=server: counted(server) == [(14, 14)], "each call to count once")
             assert get(server, f"lookup/{DIALLER}")["risk"]["action"] == "label"
 
         # The last call is traced where it was served, and its caller is shown nowhere else.
