@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine
-from contextvars import Context
 from typing import Any, NamedTuple
 
 from ecnam.analytics.assessor import Assessor
@@ -75,12 +74,11 @@ class Core:
         self.assessor = self.assessor.under(settings)
         for keeper in (self.subscribers, self.recorder, self.recent_calls):
             keeper.adopt(settings)
-        # Reads for HTTP go by the deadline of the last call, and a PBX's server gets no calls.
-        Context().run(self.database.begin_call, settings.lookup.deadline_ms / 1000)
         self._assemble(settings, prepared.connectors)
 
     def _assemble(self, settings: Settings, connectors: Connectors | None = None) -> None:
         self.settings = settings
+        self.database.deadline_s = settings.lookup.deadline_ms / 1000
         self.lookup = self._lookups.build(settings, connectors)
         self.decider = Decider(self.lookup, self.assessor, settings, self.metrics)
         mcid = Mcid(self.recorder, self.subscribers, settings, self.recent_calls, self._tracer)
@@ -89,7 +87,7 @@ class Core:
         )
 
     def serve_call(self, call: Call) -> Coroutine[Any, Any, None]:
-        self.database.begin_call(self.settings.lookup.deadline_ms / 1000)
+        self.database.begin_call()
         return self.chain.serve(call)
 
     async def sip_secret(self) -> bytes:

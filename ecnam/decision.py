@@ -123,7 +123,7 @@ class Decider:
         if found.private:
             why = f"The source {found.named_by!r} says that the name is private."
             return Decision(number, "anonymous", ANONYMOUS, why, sources=found.sources)
-        metadata = clean_metadata(found.metadata, policy.metadata)
+        metadata = clean_metadata(found.metadata, policy.metadata) if found.metadata else {}
         name = clean_text(found.name or "")
         shown = fit_name(name, policy)
         if not shown:

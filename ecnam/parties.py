@@ -40,7 +40,7 @@ class Callee:
 
 
 def distinct(keys: list[str]) -> list[str]:
-    return keys if len(keys) < 2 else list(dict.fromkeys(keys))
+    return list({key: key for key in keys})
 
 
 NOBODY: Final = Callee()

@@ -1,8 +1,8 @@
 """What is compiled: the modules that an ordinary or a private call passes through.
 
-Compiled code raises TypeError for a value that belies its annotation. So whatever takes values from
-a plug-in or a stored subscriber is left out. So is any module with a class that pydantic reads,
-since compiling loses the annotations that it checks by.
+Compiled code raises TypeError for a value that belies its annotation, so what comes from a plug-in
+is typed `Any` until it is checked. No class that pydantic reads may be compiled, as that loses the
+annotations that it checks by. docs/design.md has the other rules.
 """
 
 _BY_PACKAGE = {
@@ -14,12 +14,12 @@ _BY_PACKAGE = {
     """,
     "ecnam": "decision display instruments numbers parties",
     "ecnam.analytics": "assessor shared_traffic signs traffic",
-    "ecnam.lookup": "engine",
+    "ecnam.lookup": "answer engine reading source",
     "ecnam.services": """
         acr base bodies call_info chain dialled_codes ecnam history identity masking mcid mcid_calls
         oip privacy session spam spam_watcher tir traces
     """,
-    "ecnam.storage": "facts lists names prefixes reports",
+    "ecnam.storage": "facts lists names prefixes reports subscribers",
 }
 
 MODULES = [f"{package}.{name}" for package, names in _BY_PACKAGE.items() for name in names.split()]

@@ -1,7 +1,6 @@
 """The two client transaction machines (RFC 3261 §17.1, RFC 6026 §7.2)."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
 from math import inf
 
 from mypy_extensions import mypyc_attr
@@ -45,7 +44,7 @@ class ClientTransaction(Transaction):
         self,
         around: Surroundings,
         table: Table,
-        key: Hashable,
+        key: str,
         request: Request,
         flow: Flow,
         user: TransactionUser | None,

@@ -20,15 +20,17 @@ def value_of(line: str) -> str:
     return (_FOLD.sub(" ", value) if "\n" in value else value).strip(" \t")
 
 
-def _first_item_ends(line: str) -> int:
-    """Return where, or -1 if that is not plain to see."""
-    comma = line.find(",")
-    if "\n" in line:
-        return -1
+def _first_and_rest(line: str) -> tuple[str, str]:
+    """Return the first item, or nothing if there is none, and those after it."""
+    value = value_of(line)
+    comma = value.find(",")
     if comma < 0:
-        return len(line)
-    head = line[:comma]
-    return comma if '"' not in head and head.rfind("<") <= head.rfind(">") else -1
+        return value, ""
+    first = value[:comma].rstrip(" \t")
+    if first and '"' not in first and first.rfind("<") <= first.rfind(">"):
+        return first, value[comma:].lstrip(", \t")
+    items = split_list(value)
+    return (items[0], ", ".join(items[1:])) if items else ("", "")
 
 
 @mypyc_attr(acyclic=True)
@@ -82,11 +84,8 @@ class Headers:
 
     def first(self, name: str) -> str | None:
         for index in self.layout.find(name):
-            line = self._lines[index]
-            if (end := _first_item_ends(line)) > 0 and (item := value_of(line[:end])):
-                return item
-            if items := split_list(value_of(line)):
-                return items[0]
+            if first := _first_and_rest(self._lines[index])[0]:
+                return first
         return None
 
     def add(self, name: str, value: str) -> None:
@@ -146,24 +145,20 @@ class Headers:
             old = split_list(value_of(self._lines[index]))
             new = [value for item in old if (value := change(item)) is not None]
             if new != old:
-                self._rewrite(index, new)
+                self._rewrite(index, ", ".join(new))
 
     def replace_first(self, name: str, value: str | None) -> None:
         """Replace the first item of a list header, or drop it for None."""
         for index in self.layout.find(name):
-            line = self._lines[index]
-            if value is None and (end := _first_item_ends(line)) > 0 and value_of(line[:end]):
-                rest = line[end:].lstrip(", \t")
-                self._rewrite(index, [rest] if rest else [])
-                return
-            if items := split_list(value_of(line)):
-                self._rewrite(index, items[1:] if value is None else [value, *items[1:]])
+            first, rest = _first_and_rest(self._lines[index])
+            if first:
+                self._rewrite(index, f"{value}, {rest}" if value and rest else value or rest)
                 return
 
-    def _rewrite(self, index: int, items: list[str]) -> None:
-        if items:
+    def _rewrite(self, index: int, value: str) -> None:
+        if value:
             line = self._lines[index]
-            self._lines[index] = f"{line[: line.find(':')]}: {', '.join(items)}"
+            self._lines[index] = f"{line[: line.find(':')]}: {value}"
         else:
             self._delete((index,))
 

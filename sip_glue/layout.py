@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Final
 
+from sip_glue.memo import remember
 from sip_glue.syntax import TOKEN
 
 COMPACT_NAMES: Final = {
@@ -84,16 +85,23 @@ def _index_of(name: str, names: tuple[str, ...]) -> int:
 
 
 EMPTY: Final = Layout(())
+_edits: Final[dict[object, Layout]] = {}
 
 
-@lru_cache(_KEPT_EDITS)
 def with_line(layout: Layout, index: int, name: str) -> Layout:
-    return Layout((*layout.names[:index], name.lower(), *layout.names[index:]))
+    key = layout, index, name
+    if (known := _edits.get(key)) is not None:
+        return known
+    names = *layout.names[:index], name.lower(), *layout.names[index:]
+    return remember(_edits, key, Layout(names), _KEPT_EDITS)
 
 
-@lru_cache(_KEPT_EDITS)
 def without_lines(layout: Layout, places: Places) -> Layout:
-    return Layout([name for index, name in enumerate(layout.names) if index not in places])
+    key = layout, places
+    if (known := _edits.get(key)) is not None:
+        return known
+    names = [name for index, name in enumerate(layout.names) if index not in places]
+    return remember(_edits, key, Layout(names), _KEPT_EDITS)
 
 
 @lru_cache(_KEPT_EDITS)

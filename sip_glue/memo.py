@@ -9,7 +9,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 PEERS: Final = 1024  # Of what is the same in all that a peer sends.
-MESSAGES: Final = 96  # Of what is a call's own. More would crowd the processor's cache.
+MESSAGES: Final = 64  # Of what is a call's own. More would crowd the processor's cache.
 
 
 def remember(memo: dict[Key, Value], key: Key, value: Value, room: int = PEERS) -> Value:

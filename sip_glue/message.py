@@ -112,12 +112,12 @@ class Message(Entity):
     def start_line(self) -> str: ...
 
     def to_bytes(self) -> bytes:
-        head = "\r\n".join(self._lines)
+        lines = [self.start_line, *self._lines]
         # A datagram may come without a length, but a stream needs one (RFC 3261 §16.6 step 9).
         if not self.layout.find("Content-Length"):
-            head = f"{head}\r\nContent-Length: {len(self.body)}".lstrip()
-        text = f"{self.start_line}\r\n{head}\r\n\r\n"
-        return text.encode("utf-8", "surrogateescape") + self.body
+            lines.append(f"Content-Length: {len(self.body)}")
+        lines.append("\r\n")
+        return encode("\r\n".join(lines)) + self.body
 
     @property
     def via(self) -> Via:

@@ -1,8 +1,9 @@
 """Unguessable text for branches and tags, without a system call for each."""
 
 import os
+from typing import Final
 
-_unused: list[str] = []
+_unused: Final[list[str]] = []
 os.register_at_fork(after_in_child=_unused.clear)
 
 

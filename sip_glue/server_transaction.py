@@ -1,7 +1,7 @@
 """The two server transaction machines (RFC 3261 §17.2, RFC 6026 §7.1)."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 from sip_glue.endpoint import Flow
 from sip_glue.message import Request, Response
@@ -24,7 +24,7 @@ class ServerTransaction(Transaction):
         self,
         around: Surroundings,
         table: Table,
-        key: Hashable,
+        key: str,
         request: Request,
         flow: Flow,
     ) -> None:

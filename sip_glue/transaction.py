@@ -1,7 +1,6 @@
 """What the four transaction machines share."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
 from enum import Enum, auto
 from typing import Any, Final
 
@@ -11,7 +10,7 @@ from sip_glue.network import Network
 from sip_glue.stats import Stats
 from sip_glue.timing import Clock, Timing
 
-Table = dict[Hashable, Any]
+Table = dict[str, Any]
 
 
 class State(Enum):
@@ -50,7 +49,7 @@ class Transaction(Timed):
     __slots__ = ("_around", "_cap", "_interval", "_left", "_table", "flow", "key", "state")
 
     def __init__(
-        self, around: Surroundings, table: Table, key: Hashable, flow: Flow, state: State
+        self, around: Surroundings, table: Table, key: str, flow: Flow, state: State
     ) -> None:
         super().__init__()
         self._around, self.flow, self.state = around, flow, state

@@ -1,7 +1,5 @@
 """Matches messages to their transactions (RFC 3261 §17.1.3, §17.2.3)."""
 
-from collections.abc import Hashable
-
 from sip_glue.client_transaction import (
     ClientTransaction,
     InviteClientTransaction,
@@ -19,21 +17,22 @@ from sip_glue.transaction import TERMINATED, Surroundings, Transaction
 from sip_glue.via import MAGIC_COOKIE
 
 
-def _server_key(request: Request, method: str) -> Hashable:
+def _server_key(request: Request, method: str) -> str:
+    """A key is kept for half a minute, and one string takes far less than a tuple of them."""
     envelope = request.envelope
     via = envelope.via
     # With Call-ID and CSeq, a peer that reuses a branch does not lose its second request.
-    key = (via.branch, via.host, via.port, method, envelope.call_id, envelope.number)
+    key = f"{via.branch}\n{via.host}\n{via.port}\n{method}\n{envelope.call_id}\n{envelope.number}"
     if via.branch.startswith(MAGIC_COOKIE):
         return key
-    return (*key, request.uri, envelope.from_tag)  # RFC 2543.
+    return f"{key}\n{request.uri}\n{envelope.from_tag or ''}"  # RFC 2543.
 
 
 class TransactionLayer:
     def __init__(self, around: Surroundings) -> None:
         self._around = around
-        self._servers: dict[Hashable, ServerTransaction] = {}
-        self._clients: dict[Hashable, ClientTransaction] = {}  # By branch and method.
+        self._servers: dict[str, ServerTransaction] = {}
+        self._clients: dict[str, ClientTransaction] = {}  # By branch and method.
         # Sent on a connection and not yet answered: these fail if the connection does.
         self._unanswered: dict[Endpoint, set[ClientTransaction]] = {}
 
@@ -61,7 +60,7 @@ class TransactionLayer:
         self, request: Request, branch: str, flow: Flow, user: TransactionUser | None
     ) -> ClientTransaction:
         """Send a request whose top Via has this branch."""
-        key: Hashable = branch, request.method
+        key = f"{request.method} {branch}"
         transaction = self._clients[key] = (
             InviteClientTransaction(self._around, self._clients, key, request, flow, user)
             if request.method == "INVITE"
@@ -74,7 +73,7 @@ class TransactionLayer:
 
     def receive_response(self, response: Response) -> None:
         envelope = response.envelope
-        if transaction := self._clients.get((envelope.via.branch, envelope.method)):
+        if transaction := self._clients.get(f"{envelope.method} {envelope.via.branch}"):
             transaction.leave_unanswered()
             transaction.receive(response)
         else:

@@ -1,6 +1,7 @@
 """What one source made of one number."""
 
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 from connectors.base import CallerName
 
@@ -13,7 +14,10 @@ Status = Literal[QueryStatus, Refusal, "skipped", "pending"]
 CacheResult = Literal["hit", "stale", "miss"]
 
 
-class Answer(NamedTuple):
+@dataclass(slots=True)
+class Answer:
+    """Calls share it, so it is never changed."""
+
     status: Status
     entry: CallerName | None = None  # Cleaned, and never empty.
     cached: bool = False

@@ -16,8 +16,9 @@ from ecnam.lookup.guard import Guard, GuardMetrics
 from ecnam.lookup.ledger import Ledger
 from ecnam.lookup.memory import BoundedMemoryCache
 from ecnam.lookup.placeholders import Classifier
+from ecnam.lookup.remote_source import RemoteSource
 from ecnam.lookup.shared_cache import SharedCache
-from ecnam.lookup.source import RemoteSource, Source
+from ecnam.lookup.source import Source
 from ecnam.metrics import Metrics
 from ecnam.places import load_place_finder
 from ecnam.storage.names import NameStore

@@ -12,7 +12,8 @@ from time import perf_counter
 
 from connectors.base import MetadataField, Reputation
 from ecnam.lookup.answer import Answer, Status
-from ecnam.lookup.source import RemoteSource, Source, SourceHealth
+from ecnam.lookup.remote_source import RemoteSource
+from ecnam.lookup.source import Source, SourceHealth
 from ecnam.metrics import Metrics
 
 

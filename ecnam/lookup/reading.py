@@ -1,7 +1,7 @@
 """From what a connector returned to an answer that is safe to keep and to show."""
 
 from contextlib import suppress
-from typing import get_args
+from typing import Any, Final, get_args
 
 from connectors.base import (
     METADATA_FIELDS,
@@ -16,23 +16,24 @@ from ecnam.lookup.answer import Answer, answer_with
 from ecnam.lookup.placeholders import Classifier, is_blank, quote_error
 
 # Cleaning goes by character, on the event loop. A logo cut here is still too long to pass.
-_LONGEST_READ = 2 * MAX_LOGO_LENGTH
+_LONGEST_READ: Final = 2 * MAX_LOGO_LENGTH
 
-_MISS = Answer("miss")
+_MISS: Final = Answer("miss")
 
 
 class ErrorText(ConnectorError):
     """What came in place of a name reads as an error. Now and then it is a firm's real name."""
 
 
-def read_entry(entry: object, number: str, classifier: Classifier | None) -> Answer:
+def read_entry(entry: Any, number: str, classifier: Classifier | None) -> Answer:
     """Drop what no phone could show, so that it hides nothing that another source has.
 
     Raise ConnectorError for an error text. With no classifier, every text is a name.
+    `entry` is a plug-in's, so no field of it is taken to be of its type.
     """
     if entry is None:
         return _MISS
-    if not isinstance(entry, CallerName):
+    if not issubclass(type(entry), CallerName):
         raise ConnectorError(f"its connector returned {type(entry).__name__}, not CallerName")
     if entry.private:
         return _private(entry)
@@ -57,15 +58,15 @@ def read_entry(entry: object, number: str, classifier: Classifier | None) -> Ans
     return answer_with(cleaned, placeholder=kind == "placeholder")
 
 
-def _private(entry: CallerName) -> Answer:
+def _private(entry: Any) -> Answer:
     reputation = None
     with suppress(Exception):  # A failure would let the next source name the caller.
         reputation = _reputation(entry)
     return answer_with(CallerName(private=True, reputation=reputation))
 
 
-def _reputation(entry: CallerName) -> Reputation | None:
+def _reputation(entry: Any) -> Reputation | None:
     if not (reputation := entry.reputation):
         return None
-    kind = reputation.kind if reputation.kind in get_args(SpamKind) else "spam"
+    kind: SpamKind = reputation.kind if reputation.kind in get_args(SpamKind) else "spam"
     return Reputation(min(max(round(reputation.score), 0), 100), kind)

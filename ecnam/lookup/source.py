@@ -1,25 +1,21 @@
-"""What wraps every connector: timeout, cache, shared queries, cleaning, metrics and the log."""
+"""What wraps every connector: cleaning, metrics and the log."""
 
-import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
 from time import perf_counter
-from typing import get_args
+from typing import Any, get_args
 
-from connectors.base import CallerName, Connector, ConnectorError, NumberRejectedError
-from ecnam.config.sources import RemoteSourceSettings, SourceSettings
+from mypy_extensions import mypyc_attr
+
+from connectors.base import Connector, ConnectorError, MetadataField
+from ecnam.config.sources import SourceSettings
 from ecnam.lookup.answer import Answer, QueryStatus
-from ecnam.lookup.cache import AnswerCache
 from ecnam.lookup.failure_log import FailureLog
-from ecnam.lookup.guard import Guard
 from ecnam.lookup.limits import BreakerState
 from ecnam.lookup.placeholders import Classifier
-from ecnam.lookup.reading import ErrorText, read_entry
+from ecnam.lookup.reading import read_entry
 from ecnam.metrics import Metrics
-
-# By default a query outlasts the deadline by this much, so that the next call gets a late answer.
-LATE_ANSWER_S = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,10 +32,9 @@ class SourceHealth:
     open_queries: int = 0
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Source:
     """A connector that answers at once. No method raises, whatever the connector does."""
-
-    _classifier: Classifier | None = None
 
     def __init__(
         self,
@@ -49,7 +44,9 @@ class Source:
         clock: Callable[[], float],
     ) -> None:
         self.name = settings.name
-        self.metadata_fields = frozenset(connector.metadata_fields)
+        given: Any = connector  # A plug-in's values need not be of the types that it declares.
+        self.metadata_fields: frozenset[MetadataField] = frozenset(given.metadata_fields)
+        self._classifier: Classifier | None = None
         self.gives_names, self.gives_reputation = settings.gives_names, settings.gives_reputation
         self._connector, self._clock = connector, clock
         self._health = SourceHealth(self.name, settings.type, settings.tier, None, None)
@@ -84,8 +81,9 @@ class Source:
         except Exception as error:
             self._failures.note(f"unexpected {type(error).__name__} on closing")
 
-    async def _call_connector(self, number: str) -> CallerName | None:
-        return await self._connector.lookup(number, deadline=inf)
+    async def _call_connector(self, number: str) -> object:
+        connector: Any = self._connector
+        return await connector.lookup(number, deadline=inf)
 
     async def _ask(self, number: str) -> tuple[Answer, Exception | None]:
         started, failure = perf_counter(), None
@@ -109,125 +107,3 @@ def _describe(error: Exception, seconds: float) -> Answer:
         return Answer("error", cause=str(error))
     # Nobody has vetted its message for numbers and secrets.
     return Answer("error", cause=f"unexpected {type(error).__name__}")
-
-
-def _pause_asked_by(failure: Exception | None) -> float | None:
-    seconds = getattr(failure, "retry_after", None)
-    return seconds if isinstance(seconds, int | float) else None  # A plug-in may pass anything.
-
-
-class RemoteSource(Source):
-    """A connector that has to be waited for."""
-
-    _timeout_s: float
-
-    def __init__(
-        self,
-        connector: Connector,
-        settings: RemoteSourceSettings,
-        metrics: Metrics,
-        clock: Callable[[], float],
-        *,
-        cache: AnswerCache,
-        guard: Guard,
-        classifier: Classifier,
-    ) -> None:
-        super().__init__(connector, settings, metrics, clock)
-        self._cache, self._guard, self._classifier = cache, guard, classifier
-        self._own_timeout_ms, self._budget = settings.timeout_ms, settings.daily_budget
-        self._in_flight: dict[str, asyncio.Task[Answer]] = {}
-        self._closed = False
-        self._last_error_text_for = ""
-
-    def set_deadline(self, seconds: float) -> None:
-        own = self._own_timeout_ms
-        self._timeout_s = own / 1000 if own else seconds + LATE_ANSWER_S
-        self._cache.deadline_s = seconds
-
-    async def at_hand(self, number: str) -> Answer | None:
-        return self._unasked(number) or await self._cache.recall(number)
-
-    async def afresh(self, number: str) -> Answer:
-        return self._unasked(number) or await asyncio.shield(self.query(number, afresh=True))
-
-    async def forget(self, number: str) -> bool:
-        return await self._cache.forget(number)
-
-    def query(self, number: str, *, afresh: bool = False) -> asyncio.Future[Answer]:
-        """Join the query for this number, or start it. It is shared, so never cancel it.
-
-        It outlives the calls that wait for it, and leaves its answer in the cache. Unless
-        `afresh`, it first sees whether another node has the answer.
-        """
-        if query := self._in_flight.get(number):
-            return query
-        loop = asyncio.get_running_loop()
-        if self._closed:
-            ended: asyncio.Future[Answer] = loop.create_future()
-            ended.set_result(Answer("error", cause="the server is stopping"))
-            return ended
-        query = self._in_flight[number] = loop.create_task(self._find_out(number, afresh))
-        return query
-
-    def health(self) -> SourceHealth:
-        return replace(
-            self._health,
-            breaker=self._guard.breaker,
-            paused_s=self._guard.paused_s,
-            budget_spent=self._guard.spent,
-            budget_limit=self._budget,
-            open_queries=self._guard.open_queries,
-        )
-
-    async def close(self) -> None:
-        self._closed = True
-        queries = list(self._in_flight.values())
-        for query in queries:
-            query.cancel()
-        await asyncio.gather(*queries, return_exceptions=True)
-        self._in_flight.clear()
-        await self._cache.close()
-        await super().close()
-
-    def _unasked(self, number: str) -> Answer | None:
-        is_reached = number.startswith(self._connector.reach)
-        return self._guard.out_of_scope(number) or (None if is_reached else Answer("miss"))
-
-    def _worked(self, number: str, failure: Exception | None) -> bool | None:
-        """None for what may be one caller's doing, who must not shut the source for everyone."""
-        if isinstance(failure, ErrorText):
-            last, self._last_error_text_for = self._last_error_text_for, number
-            return None if number == last else False
-        return None if isinstance(failure, NumberRejectedError) else failure is None
-
-    async def _call_connector(self, number: str) -> CallerName | None:
-        deadline = asyncio.get_running_loop().time() + self._timeout_s
-        async with asyncio.timeout_at(deadline):
-            return await self._connector.lookup(number, deadline=deadline)
-
-    async def _find_out(self, number: str, afresh: bool) -> Answer:
-        try:
-            known = None if afresh else await self._cache.fetch(number)
-            if known is None:
-                return await self._ask_and_keep(number)
-        finally:
-            del self._in_flight[number]
-        if known.stale:
-            self.query(number, afresh=True)
-        return known
-
-    async def _ask_and_keep(self, number: str) -> Answer:
-        ticket = await self._guard.admit()
-        if isinstance(ticket, Answer):
-            return ticket
-        worked = retry_after = None
-        asked_at = self._clock()
-        try:
-            answer, failure = await self._ask(number)
-            worked = self._worked(number, failure)
-            retry_after = _pause_asked_by(failure)
-        finally:
-            self._guard.release(ticket, worked=worked, retry_after=retry_after)
-        if failure is None:
-            await self._cache.keep(number, answer, asked_at=asked_at)
-        return answer

@@ -7,6 +7,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Final
 
 from ecnam.config.settings import Settings
 from ecnam.mcid.record import HistoryEntry, IdentityResponse, Invocation, Record, local_time
@@ -19,8 +20,8 @@ from sip_glue.message import Request, encode
 from sip_glue.syntax import parse_params, unquote
 from sip_glue.timing import STOPPED, Clock
 
-MAX_RECENT_CALLS = 100_000
-_PLAIN_ICID = re.compile(r'icid-value=("?)([\w.:+/=@\-]++)\1(?:;|\Z)', re.ASCII)
+MAX_RECENT_CALLS: Final = 100_000
+_PLAIN_ICID: Final = re.compile(r'icid-value=("?)([\w.:+/=@\-]++)\1(?:;|\Z)', re.ASCII)
 _ON_REQUEST: tuple[Invocation, ...] = ("mcid_request", "trace_code", "trace_uri")
 
 

@@ -15,22 +15,22 @@ class Tir(IdentityService):
 
     async def on_request(self, call: Call, context: Session) -> None:
         request, policy, tir = call.request, context.settings.tir, context.subscriber.tir
-        by_default = tir.restricts_by_default
-        if tir.mode == "permanent":
+        mode, by_default = tir.mode, tir.restricts_by_default
+        if mode == "permanent":
             request.remove_option("Supported", "from-change")
         screen = (
             policy.screen_update
             and not context.subscriber.no_screening
             and request.has_option("Supported", "from-change")
         )
-        stay = by_default or screen or (tir.mode == "temporary" and policy.stay_for_temporary)
+        stay = by_default or screen or (mode == "temporary" and policy.stay_for_temporary)
         if stay and request.method in DIALOG_METHODS:
             call.anchor()
         if screen:
             call.watch(Screen.of(context, Side.CALLEE, request.to))
             context.note("TIR: the callee's changes of From are screened (TS 24.608 §4.5.2.9).")
         if by_default:
-            context.note(f"TIR ({tir.mode}): the callee is restricted (TS 24.608 §4.5.2.9).")
-        diverted = tir.mode != "off" and "History-Info" in request and history.diverters(request)
+            context.note(f"TIR ({mode}): the callee is restricted (TS 24.608 §4.5.2.9).")
+        diverted = mode != "off" and "History-Info" in request and history.diverters(request)
         if stay or diverted or not call.source_in_trust_domain:
             call.watch(Restriction.of(call, context, diverted=bool(diverted)))

@@ -66,6 +66,7 @@ class Backend(ABC):
     """Any method may raise StorageError. Those that are not coroutines block, unless they say."""
 
     name: str  # For messages.
+    deadline_s = 0.0  # For all that one call or one HTTP request may `ask`.
     is_shared = False  # By several nodes, which then keep their register and secret in it too.
 
     def __init__(self, lock_wait_s: float) -> None:
@@ -76,7 +77,7 @@ class Backend(ABC):
     # What a call reads. None of these blocks.
 
     @abstractmethod
-    def begin_call(self, deadline_s: float) -> None:
+    def begin_call(self) -> None:
         """Give all that this coroutine goes on to `ask` one deadline."""
 
     @abstractmethod

@@ -28,6 +28,7 @@ from ecnam.storage.schema import MIGRATIONS, Migrations
 __all__ = ["FILE_NAME", "Database", "StorageError"]
 
 FILE_NAME = "ecnam.db"
+READER_CACHE_KB = 16_000  # Some 400,000 names, or the upper levels of any index.
 
 
 class Database(Backend):
@@ -54,6 +55,7 @@ class Database(Backend):
             self._prepare_to_write(self._writer)
             self._migrate()
             self._reader = self._connect(timeout=0).cursor()  # The cursor is the event loop's.
+            self._reader.execute(f"PRAGMA cache_size = -{READER_CACHE_KB}")
         except (OSError, sqlite3.Error) as error:
             raise StorageError(f"Cannot open {self.path}: {error}") from error
 
@@ -101,7 +103,7 @@ class Database(Backend):
                     connection.execute(statement)
             connection.execute(f"PRAGMA user_version = {len(self._migrations)}")
 
-    def begin_call(self, deadline_s: float) -> None:
+    def begin_call(self) -> None:
         """No read waits."""
 
     async def ask(self, query: str, parameters: tuple[Any, ...]) -> Rows:

@@ -8,7 +8,7 @@ from typing import Any, Final
 Rows = list[tuple[Any, ...]]
 
 # Asking whether the file has changed costs as much as a read, so its answer is used for a while.
-FRESH_S = 0.002
+FRESH_S: Final = 0.002
 _VERSION: Final = "PRAGMA data_version"
 
 

@@ -36,7 +36,7 @@ class Row(NamedTuple):
     aliases: str = NO_ALIASES
     provisioned: str = _NO_FIELDS
     chosen: str = _NO_FIELDS
-    by_handset: bool = False  # XCAP made it, and the operator has not touched it.
+    by_handset: int = 0  # 1 if XCAP made it, and the operator has not touched it.
 
 
 def decode_aliases(text: str) -> tuple[str, ...]:

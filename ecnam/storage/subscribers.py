@@ -8,7 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from math import inf
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
 
@@ -26,9 +26,9 @@ from ecnam.subscriber import Profile, Subscriber
 __all__ = ["Account", "AliasTakenError", "SubscriberStore", "UserEdit"]
 
 MAX_LAST_KNOWN = 100_000
-MAX_PARSED = 4096
-_TOPIC = "subscriber"
-_KEYS = TypeAdapter(list[str])
+MAX_PARSED: Final = 4096
+_TOPIC: Final = "subscriber"
+_KEYS: Final = TypeAdapter(list[str])
 
 T = TypeVar("T")
 
@@ -48,6 +48,10 @@ class Account(NamedTuple):
 class UserEdit(NamedTuple):
     chosen: Fields
     document: bytes
+
+
+def _keys_among(identities: Sequence[str]) -> tuple[str, ...]:
+    return tuple(filter(layers.can_be_key, identities))
 
 
 class SubscriberStore:
@@ -78,7 +82,7 @@ class SubscriberStore:
         but with the strictest OIR and TIR of them all. What was stored after `as_of`, on the
         monotonic clock, may be missed.
         """
-        keys = tuple(filter(layers.can_be_key, identities))
+        keys = _keys_among(identities)
         stored: Rows | None = []
         try:
             if keys and not self._facts.finds_nothing(rows.ANYONE, as_of=as_of):
@@ -90,7 +94,7 @@ class SubscriberStore:
 
     async def as_stored(self, identities: Sequence[str]) -> Profile:
         """As `for_call`, but never from memory: what cannot be read now is not `known`."""
-        keys = tuple(filter(layers.can_be_key, identities))
+        keys = _keys_among(identities)
         try:
             stored = await self._database.fetch(rows.by_keys(len(keys)), *keys) if keys else []
             for key in keys:
@@ -199,7 +203,7 @@ class SubscriberStore:
             return None
         try:
             return self._learn(Row._make(columns[1:]))
-        except ValueError:
+        except (ValueError, TypeError):
             if self._last_known.get(key) is None:
                 self._last_known.pop(key, None)  # There is a row, so "not provisioned" is wrong.
             raise self._damaged() from None
@@ -244,7 +248,7 @@ class SubscriberStore:
         try:
             keys = (row.identity, *rows.decode_aliases(row.aliases))
             granted, chosen = self._granted(row.provisioned), rows.decode_chosen(row.chosen)
-        except ValueError:
+        except (ValueError, TypeError):
             raise self._damaged() from None
         return Account(found is not None, keys, granted, chosen, document)
 

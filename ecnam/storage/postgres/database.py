@@ -25,7 +25,7 @@ class Postgres(Backend):
 
     def __init__(self, url: str, deadline_s: float, *, lock_wait_s: float = LOCK_WAIT_S) -> None:
         super().__init__(lock_wait_s)
-        self._deadline_s = deadline_s
+        self.deadline_s = deadline_s
         self._readers, self._links = Readers(url), Links(url)
 
     def show_state(self, show: Callable[[bool], object]) -> None:
@@ -35,9 +35,8 @@ class Postgres(Backend):
     def fault(self) -> str | None:
         return self._readers.fault
 
-    def begin_call(self, deadline_s: float) -> None:
-        self._deadline_s = deadline_s
-        allowance.current.set(Allowance(deadline_s, now=monotonic(), urgent=True))
+    def begin_call(self) -> None:
+        allowance.current.set(Allowance(self.deadline_s, now=monotonic(), urgent=True))
 
     def time_left(self) -> float:
         call, now = allowance.current.get(), monotonic()
@@ -46,9 +45,9 @@ class Postgres(Backend):
     async def ask(self, query: str, parameters: tuple[Any, ...]) -> Rows:
         call, now = allowance.current.get(), monotonic()
         if call is None or call.is_over(now=now):
-            allowance.current.set(call := Allowance(self._deadline_s, now=now))
+            allowance.current.set(call := Allowance(self.deadline_s, now=now))
         wait_s = call.take(now=now)
-        telling = wait_s > self._deadline_s / 2
+        telling = wait_s > self.deadline_s / 2
         return await self._readers.read(query, parameters, wait_s, telling, call.urgent)
 
     async def fetch(self, query: str, *parameters: object) -> Rows:

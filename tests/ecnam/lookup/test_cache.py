@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from aiocache import SimpleMemoryCache
 from aiocache.serializers import JsonSerializer
@@ -98,7 +100,7 @@ async def test_values_survive_a_backend_that_stores_json(rig, answer):
     settings = Settings(sources=[rig.source("a")]).sources[0]
     cache = AnswerCache(SimpleMemoryCache(JsonSerializer()), settings, rig.metrics, lambda: 0.0)
     await cache.keep(NUMBER, answer)
-    assert await cache.recall(NUMBER) == answer._replace(cached=True)
+    assert await cache.recall(NUMBER) == replace(answer, cached=True)
 
 
 async def test_entries_that_expire_leave_the_count(rig):

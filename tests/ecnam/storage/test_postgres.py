@@ -105,7 +105,8 @@ async def slow_way_to(port, delay):
 async def test_the_reads_of_a_call_share_one_deadline(tmp_path, postgres_server, postgres_url):
     async def call():
         started = time.monotonic()
-        core.database.begin_call(1.0)
+        core.database.deadline_s = 1.0
+        core.database.begin_call()
         profile = await core.subscribers.for_call([ADA])
         decision = await core.decider.decide(Caller(ADA))
         return profile.known, decision.outcome, time.monotonic() - started
@@ -167,7 +168,8 @@ async def test_connections_that_were_ended_cost_no_read_or_write(
 
 async def test_queue_is_bounded_and_keeps_room_for_calls(tmp_path, postgres_url, monkeypatch):
     async def call():
-        core.database.begin_call(10)
+        core.database.deadline_s = 10
+        core.database.begin_call()
         return await core.names.match(ADA)
 
     async with node(tmp_path, postgres_url) as core:
