@@ -131,7 +131,8 @@ class Decider:
             shown = self._stand_in(caller)
             return Decision(number, "unavailable", shown, why, None, metadata, found.sources)
         what = "only a placeholder" if found.placeholder else "the name"
-        why = f"The source {found.named_by!r} has {what}."
+        source = repr(found.named_by)
+        why = f"The source {source} has {what}."
         if caller.verstat.attestation and caller.verstat.result == "passed":
             why += f" The number passed verification at level {caller.verstat.attestation}."
         if policy.received_name == "prefer" and (received := self._received(caller)):  # §4.6.1.

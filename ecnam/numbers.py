@@ -13,6 +13,7 @@ from sip_glue.uri import Uri
 
 # No letters: phonenumbers would read the user "alice2025550143" or "1-800-FLOWERS" as a number.
 _DIALLABLE: Final = re.compile(r"[ (]*\+?[0-9 ()./\-\u2010-\u2015\u2212]+")
+MAX_KEY_LENGTH: Final = 256
 _LONGEST_SPELLING: Final = 40
 
 
@@ -96,6 +97,10 @@ def identity_of(uri: Uri, region: str) -> str | None:
     if uri.is_sip and uri.user:
         return f"sip:{uri.subscriber}@{uri.host}"
     return None
+
+
+def can_be_key(text: str) -> bool:
+    return 0 < len(text) <= MAX_KEY_LENGTH and text.isprintable()
 
 
 def read_identity(text: str, region: str) -> str | None:

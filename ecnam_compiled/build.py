@@ -77,7 +77,7 @@ def _translate() -> list[Any]:
                 [*_MYPY_OPTIONS, *map(str, paths)],
                 group_name=LIBRARY.removesuffix("__mypyc"),
                 multi_file=True,
-                opt_level="2",
+                opt_level="3",
                 debug_level="0",
             )
     except (Exception, SystemExit) as error:

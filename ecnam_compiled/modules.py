@@ -7,13 +7,13 @@ annotations that it checks by. docs/design.md has the other rules.
 
 _BY_PACKAGE = {
     "sip_glue": """
-        address b2bua bridge bridge_table client_transaction countdown delivery dialog dialog_relay
-        head headers hooks inbox initial layout leg load memo message multipart nonces outbound
-        outbox parser proxy record_route relay routing saver server_transaction snapshot sockets
-        stack stats syntax tasks transaction transaction_layer trust uri via
+        address b2bua bridge bridge_table client_transaction countdown datagrams delivery dialog
+        dialog_relay head headers hooks inbox initial layout leg load memo message multipart nonces
+        outbound outbox parser proxy record_route relay routing saver server_transaction snapshot
+        sockets stack stats syntax tasks transaction transaction_layer trust uri via
     """,
     "ecnam": "decision display instruments numbers parties",
-    "ecnam.analytics": "assessor shared_traffic signs traffic",
+    "ecnam.analytics": "assessor journal shared_traffic signs traffic",
     "ecnam.lookup": "answer engine reading source",
     "ecnam.services": """
         acr base bodies call_info chain dialled_codes ecnam history identity masking mcid mcid_calls

@@ -3,12 +3,13 @@
 import asyncio
 import socket
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from time import monotonic
-from typing import Any, Final
+from typing import Final
 
 from mypy_extensions import mypyc_attr
 
+from sip_glue.datagrams import BATCH, DatagramReader
 from sip_glue.endpoint import Endpoint, Flow
 from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners, family_of
@@ -20,9 +21,8 @@ from sip_glue.tls_server import TlsServer
 from sip_glue.uri import Uri
 
 UDP_BUFFER_BYTES: Final = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
-MAX_DATAGRAM_BYTES: Final = 65_535
 BACKLOG: Final = 512
-DATAGRAMS_PER_TURN: Final = 256  # Far more than a turn serves, so that the queue is ours to see.
+BATCHES_PER_TURN: Final = 4  # Far more than a turn serves, so that the queue is ours to see.
 
 
 @mypyc_attr(native_class=False)
@@ -73,7 +73,7 @@ class SocketNetwork:
         self._connections = Connections(self.inbox, max_connections, is_trusted, self._credentials)
         for local, sock in self._sockets.items():
             if local.transport == "udp":
-                loop.add_reader(sock, self._read_datagrams, sock, local)
+                loop.add_reader(sock, self._read_datagrams, DatagramReader(sock, local))
             elif local.transport == "tls":
                 assert self._credentials
                 sock.listen(BACKLOG)
@@ -96,15 +96,14 @@ class SocketNetwork:
                 sock.close()
         await self._resolver.close()
 
-    def _read_datagrams(self, sock: socket.socket, local: Endpoint) -> None:
-        inbox = self.inbox
-        try:
-            for _ in range(DATAGRAMS_PER_TURN):
-                data, source = sock.recvfrom(MAX_DATAGRAM_BYTES)
-                inbox.put(data, _flow_from(local, source), monotonic())
-        except OSError:
-            pass  # There is no more.
-        inbox.work()
+    def _read_datagrams(self, reader: DatagramReader) -> None:
+        for _ in range(BATCHES_PER_TURN):
+            batch, now = reader.read(), monotonic()
+            for data, flow in batch:
+                self.inbox.put(data, flow, now)
+            if len(batch) < BATCH:
+                break
+        self.inbox.work()
 
     def send(self, data: bytes, flow: Flow) -> None:
         if flow.remote.transport == "udp":
@@ -129,11 +128,6 @@ class SocketNetwork:
 
     async def locate(self, uri: Uri) -> list[Endpoint]:
         return await self._resolver.locate(uri)
-
-
-@lru_cache(maxsize=1024)
-def _flow_from(local: Endpoint, source: Any) -> Flow:
-    return Flow(local, Endpoint("udp", source[0], source[1]))
 
 
 def _bind_all(listen: Sequence[Endpoint]) -> dict[Endpoint, socket.socket]:

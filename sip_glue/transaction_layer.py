@@ -22,7 +22,8 @@ def _server_key(request: Request, method: str) -> str:
     envelope = request.envelope
     via = envelope.via
     # With Call-ID and CSeq, a peer that reuses a branch does not lose its second request.
-    key = f"{via.branch}\n{via.host}\n{via.port}\n{method}\n{envelope.call_id}\n{envelope.number}"
+    port, number = via.port or 0, envelope.number
+    key = f"{via.branch}\n{via.host}\n{port}\n{method}\n{envelope.call_id}\n{number}"
     if via.branch.startswith(MAGIC_COOKIE):
         return key
     return f"{key}\n{request.uri}\n{envelope.from_tag or ''}"  # RFC 2543.

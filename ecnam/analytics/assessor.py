@@ -12,7 +12,8 @@ from mypy_extensions import mypyc_attr
 from connectors.base import Reputation
 from ecnam.analytics import signs
 from ecnam.analytics.behaviour import behaviour_signs, breadth
-from ecnam.analytics.journal import Journal, JournalEntry
+from ecnam.analytics.journal import Journal
+from ecnam.analytics.journal_entry import JournalEntry
 from ecnam.analytics.lists import LIST_CODES, listing_of
 from ecnam.analytics.risk import NO_RISK, Action, Reason, Risk, reaches, score_of, sternest_action
 from ecnam.analytics.shared_traffic import SharedTraffic

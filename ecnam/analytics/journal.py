@@ -5,35 +5,17 @@ from contextlib import suppress
 from heapq import nlargest
 from itertools import islice
 from operator import attrgetter
-from typing import Literal, NamedTuple
+from typing import Final
 
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from ecnam.analytics.risk import Risk
+from ecnam.analytics.journal_entry import ENTRIES, JournalEntry, Part, Question
+from ecnam.analytics.risk import NO_RISK
 from ecnam.cluster.peers import Json, Peers
 
-KEPT_CALLS = 200
-ASK_WAIT_S = 1.0
-_TOPIC = "journal"
-
-Part = Literal["recent", "flagged"]
-
-
-class JournalEntry(NamedTuple):
-    time: float
-    caller: str | None  # None: private, or there was no number.
-    callee: str | None
-    outcome: str
-    display_name: str
-    risk: Risk
-
-
-class _Question(BaseModel):
-    part: Part
-    limit: int = Field(ge=1)
-
-
-_ENTRIES = TypeAdapter(list[JournalEntry])
+KEPT_CALLS: Final = 200
+ASK_WAIT_S: Final = 1.0
+_TOPIC: Final = "journal"
 
 
 class Journal:
@@ -49,7 +31,7 @@ class Journal:
         if private:
             entry = entry._replace(caller=None, outcome="anonymous", display_name="Anonymous")
         self.recent.appendleft(entry)
-        if entry.risk.flagged:
+        if entry.risk is not NO_RISK and entry.risk.flagged:
             self.flagged.appendleft(entry)
 
     async def latest(self, part: Part, limit: int) -> list[JournalEntry]:
@@ -58,12 +40,12 @@ class Journal:
         entries = self._own(part, limit)
         for answer in answers:
             with suppress(ValidationError):
-                entries += _ENTRIES.validate_python(answer)
+                entries += ENTRIES.validate_python(answer)
         return nlargest(limit, entries, key=attrgetter("time")) if answers else entries
 
     def _own(self, part: Part, limit: int) -> list[JournalEntry]:
         return list(islice(self.recent if part == "recent" else self.flagged, limit))
 
     async def _answer(self, message: Json) -> Json:
-        question = _Question.model_validate(message)
-        return _ENTRIES.dump_python(self._own(question.part, question.limit), mode="json")
+        question = Question.model_validate(message)
+        return ENTRIES.dump_python(self._own(question.part, question.limit), mode="json")

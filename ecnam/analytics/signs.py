@@ -1,6 +1,5 @@
 """What a number, its verification and other people say of a call. Each rule gives reasons."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -15,8 +14,6 @@ from ecnam.parties import Callee, Caller
 from ecnam.storage.reports import FEEDBACK, Report
 
 DAY_S: Final = 86_400
-# No area code or exchange begins with 0 or 1, or is a service code such as 411.
-_NEVER_IN_NANP: Final = re.compile(r"\+1(?:[01]|.11|...[01])")
 
 
 def ramp(value: float, start: float, end: float) -> float:
@@ -62,8 +59,15 @@ def _is_in_use(number: str) -> bool:
     return _is_valid(f"{number[:-4]}0000") or _is_valid(number)
 
 
+def _is_never_in_nanp(number: str) -> bool:
+    """No area code or exchange begins with 0 or 1, and no area code is one such as 411."""
+    return number.startswith("+1") and (
+        number[2:3] in ("0", "1") or number[3:5] == "11" or number[5:6] in ("0", "1")
+    )
+
+
 def number_signs(number: str, weights: Weights) -> list[Reason]:
-    if _NEVER_IN_NANP.match(number):
+    if _is_never_in_nanp(number):
         return list(weigh(weights, "impossible_number", 1, "No such number can exist.", "spoofed"))
     if _is_in_use(number):
         return []

@@ -6,7 +6,8 @@ from typing import Literal
 from aiohttp import web
 from pydantic import Field
 
-from ecnam.analytics.journal import KEPT_CALLS, JournalEntry, Part
+from ecnam.analytics.journal import KEPT_CALLS
+from ecnam.analytics.journal_entry import JournalEntry, Part
 from ecnam.analytics.traffic import LEADERS
 from ecnam.api.context import CORE
 from ecnam.api.models import In, Out, Risk

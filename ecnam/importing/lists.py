@@ -12,10 +12,9 @@ from ecnam.importing.job import Job
 from ecnam.importing.names import HEADINGS as NAME_HEADINGS
 from ecnam.importing.report import Cause, ImportReport, UnusableError, shown
 from ecnam.importing.table import Row, Table, open_table
-from ecnam.numbers import read_identity
+from ecnam.numbers import can_be_key, read_identity
 from ecnam.storage.backend import Backend
 from ecnam.storage.lists import OPERATOR, ListName
-from ecnam.storage.subscriber_layers import can_be_key
 from ecnam.storage.table_loads import ListRow, load_list
 
 MAX_NOTE_LENGTH = 1000

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Final, Literal, NamedTuple
 
+from ecnam.numbers import can_be_key
 from ecnam.storage.backend import Backend, Connection, marks
 from ecnam.storage.prefixes import keys_for
-from ecnam.storage.subscriber_layers import can_be_key
 
 ListName = Literal["allow", "block", "dno"]
 OPERATOR: Final = ""  # The owner of the lists that hold for everyone.

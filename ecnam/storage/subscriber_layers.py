@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from ecnam.errors import UserError
-from ecnam.numbers import read_identity
+from ecnam.numbers import MAX_KEY_LENGTH, can_be_key, read_identity
 from ecnam.subscriber import Oir, Subscriber, Tir
-
-MAX_KEY_LENGTH = 256
 
 Value = bool | int | str | None
 Fields = Mapping[str, Value]
@@ -61,10 +59,6 @@ def read_aliases(identity: str, aliases: Sequence[str], region: str) -> tuple[st
         raise UserError(f"An identity has at most {MAX_KEY_LENGTH} characters, all printable")
     keys = dict.fromkeys(_read_alias(alias, region) for alias in aliases)
     return tuple(key for key in keys if key != identity)
-
-
-def can_be_key(text: str) -> bool:
-    return 0 < len(text) <= MAX_KEY_LENGTH and text.isprintable()
 
 
 def _read_alias(text: str, region: str) -> str:

@@ -16,6 +16,7 @@ from ecnam.cluster.peers import Json, Peers
 from ecnam.config.settings import Settings
 from ecnam.errors import UserError
 from ecnam.metrics import Metrics
+from ecnam.numbers import can_be_key
 from ecnam.storage import subscriber_layers as layers
 from ecnam.storage import subscriber_rows as rows
 from ecnam.storage.backend import Backend, Connection, Rows, StorageError
@@ -51,7 +52,7 @@ class UserEdit(NamedTuple):
 
 
 def _keys_among(identities: Sequence[str]) -> tuple[str, ...]:
-    return tuple(filter(layers.can_be_key, identities))
+    return tuple(key for key in identities if can_be_key(key))
 
 
 class SubscriberStore:
@@ -125,7 +126,7 @@ class SubscriberStore:
 
     async def get(self, identity: str) -> Profile | None:
         """Return the settings in force for an identity or alias, or None if not provisioned."""
-        if not layers.can_be_key(identity):
+        if not can_be_key(identity):
             return None
         return self._take(identity, await self._database.fetch(rows.by_keys(1), identity))
 
@@ -158,7 +159,7 @@ class SubscriberStore:
             rows.delete(connection, identity)
             return former_keys
 
-        former_keys = await self._database.write(change) if layers.can_be_key(identity) else []
+        former_keys = await self._database.write(change) if can_be_key(identity) else []
         self._remember(former_keys, None)
         self._peers.tell(_TOPIC, former_keys)
         return bool(former_keys)

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from http import HTTPStatus
 from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address
 
-from ecnam.numbers import read_identity
-from ecnam.storage.subscriber_layers import can_be_key
+from ecnam.numbers import can_be_key, read_identity
 from ecnam.storage.subscribers import Account
 from ecnam.xcap.errors import XcapError
 from sip_glue.syntax import split_list, unquote

@@ -4,8 +4,7 @@ from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from ecnam.numbers import read_identity
-from ecnam.storage.subscriber_layers import can_be_key
+from ecnam.numbers import can_be_key, read_identity
 from ecnam.xcap import errors, simservs
 from ecnam.xcap.errors import XcapError
 from ecnam.xcap.selector import Selector, parse_selector

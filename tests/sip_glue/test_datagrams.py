@@ -1,0 +1,51 @@
+import socket
+
+import pytest
+
+from sip_glue import datagrams
+from sip_glue.datagrams import BATCH, DatagramReader
+from sip_glue.endpoint import Endpoint, Flow
+
+LARGEST = 65_507
+
+
+@pytest.fixture(params=["together", "no such call", "call refused"])
+def way(request, monkeypatch):
+    if request.param != "together":
+        refuse = (lambda *_: -1) if request.param == "call refused" else None
+        monkeypatch.setattr(datagrams, "_recvmmsg", refuse)
+
+
+@pytest.fixture(params=["127.0.0.1", "::1"])
+def bind(request, way):
+    host, made = request.param, []
+
+    def bind():
+        try:
+            made.append(
+                sock := socket.socket(
+                    socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
+                )
+            )
+            sock.bind((host, 0))
+        except OSError:
+            pytest.skip(f"this machine has no {host}")
+        sock.setblocking(False)
+        return sock, Endpoint("udp", host, sock.getsockname()[1])
+
+    yield bind
+    for sock in made:
+        sock.close()
+
+
+def test_each_datagram_comes_whole_in_order_and_with_its_sender(bind):
+    (sock, local), senders = bind(), [bind(), bind(), bind()]
+    reader = DatagramReader(sock, local)
+    assert reader.read() == []
+    for sizes in ([LARGEST, 0, 1, 1500], [3, LARGEST], range(BATCH + 6)):
+        sent = []
+        for place, size in enumerate(sizes):
+            sender, remote = senders[(place + size) % 3]
+            sent.append((bytes([place + 1]) * size, Flow(local, remote)))
+            sender.sendto(sent[-1][0], local[1:3])
+        assert (reader.read(), reader.read()) == (sent[:BATCH], sent[BATCH:])
