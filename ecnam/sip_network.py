@@ -5,8 +5,9 @@ import asyncio
 from ecnam.config.settings import Settings
 from ecnam.config.tls import load_credentials
 from ecnam.errors import UserError
+from sip_glue.errors import BindError
 from sip_glue.resolver import Resolver
-from sip_glue.sockets import BindError, SocketNetwork
+from sip_glue.sockets import SocketNetwork
 
 
 def bind_network(settings: Settings) -> SocketNetwork:

@@ -1,8 +1,6 @@
 """What is compiled: the modules that an ordinary or a private call passes through.
 
-Compiled code raises TypeError for a value that belies its annotation, so what comes from a plug-in
-is typed `Any` until it is checked. No class that pydantic reads may be compiled, as that loses the
-annotations that it checks by. docs/design.md has the other rules.
+Compiled code keeps to rules of its own: see "Compiled modules" in docs/design.md.
 """
 
 _BY_PACKAGE = {

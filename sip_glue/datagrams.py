@@ -3,11 +3,12 @@
 Python has no binding for it. With `recvfrom`, most of the time goes on spelling out the sender.
 """
 
-import ctypes
 import mmap
 import socket
 import struct
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Final
 
 from sip_glue.endpoint import Endpoint, Flow
@@ -25,36 +26,44 @@ _WORD: Final = struct.calcsize("I")
 _WORDS_PER_HEADER: Final = _HEADER.size // _WORD
 _LENGTH_WORD: Final = struct.calcsize("PIPNPNi0P") // _WORD
 
-# A PyDLL keeps the interpreter's lock, which is not worth giving up for a call that never waits.
-_recvmmsg = getattr(ctypes.PyDLL(None), "recvmmsg", None) if sys.platform == "linux" else None
-
 Batch = list[tuple[bytes, Flow]]
+_Fill = Callable[[], int]  # Returns how many slots it has filled, or -1.
 
 
-def _address_of(memory: mmap.mmap) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(memory))
+def _bind_recvmmsg(sock: socket.socket, table: mmap.mmap, slots: mmap.mmap) -> _Fill | None:
+    """Return None where there is no such call, or Python was built without ctypes."""
+    if sys.platform != "linux":
+        return None
+    try:
+        import ctypes
+
+        # A PyDLL keeps the interpreter's lock, which a call that never waits need not give up.
+        recvmmsg = ctypes.PyDLL(None).recvmmsg
+    except (ImportError, OSError, AttributeError):
+        return None
+    table_at = ctypes.addressof(ctypes.c_char.from_buffer(table))
+    slots_at = ctypes.addressof(ctypes.c_char.from_buffer(slots))
+    for index in range(BATCH):
+        slot, vector = slots_at + index * _SLOT_BYTES, BATCH * _HEADER.size + index * _VECTOR.size
+        _VECTOR.pack_into(table, vector, slot + _ADDRESS_BYTES, MAX_DATAGRAM_BYTES)
+        header = slot, _ADDRESS_BYTES, table_at + vector, 1, 0, 0, 0, 0
+        _HEADER.pack_into(table, index * _HEADER.size, *header)
+    return partial(recvmmsg, sock.fileno(), ctypes.c_void_p(table_at), BATCH, 0, None)
 
 
 class DatagramReader:
     def __init__(self, sock: socket.socket, local: Endpoint) -> None:
-        """The socket must not block."""
+        """The socket must not block, and must stay open for as long as this is read."""
         self._socket, self._local = sock, local
         self._flows: dict[bytes, Flow] = {}  # By the sender's address, as the kernel writes it.
         self._slots = mmap.mmap(-1, BATCH * _SLOT_BYTES, mmap.MAP_PRIVATE)
-        self._table = mmap.mmap(-1, BATCH * (_HEADER.size + _VECTOR.size), mmap.MAP_PRIVATE)
-        slots, table = _address_of(self._slots), _address_of(self._table)
-        for index in range(BATCH):
-            slot, vector = slots + index * _SLOT_BYTES, BATCH * _HEADER.size + index * _VECTOR.size
-            _VECTOR.pack_into(self._table, vector, slot + _ADDRESS_BYTES, MAX_DATAGRAM_BYTES)
-            header = slot, _ADDRESS_BYTES, table + vector, 1, 0, 0, 0, 0
-            _HEADER.pack_into(self._table, index * _HEADER.size, *header)
-        self._headers, self._words = ctypes.c_void_p(table), memoryview(self._table).cast("I")
+        table = mmap.mmap(-1, BATCH * (_HEADER.size + _VECTOR.size), mmap.MAP_PRIVATE)
+        self._words = memoryview(table).cast("I")
+        self.fill = _bind_recvmmsg(sock, table, self._slots)
 
     def read(self) -> Batch:
         """Return what has come, up to BATCH datagrams."""
-        count: int = -1
-        if _recvmmsg is not None:
-            count = _recvmmsg(self._socket.fileno(), self._headers, BATCH, 0, None)
+        count = self.fill() if self.fill else -1
         if count < 0:  # There is nothing, or a sandbox forbids the call.
             return self._read_singly()
         slots, batch = self._slots, []

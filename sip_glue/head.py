@@ -8,6 +8,7 @@ from sip_glue.memo import remember
 
 MAX_HEADER_LINES: Final = 256
 _LONGEST_REMEMBERED: Final = 8192
+_KEPT: Final = 256
 
 _UNFOLDED_BREAK: Final = re.compile(r"\r\n(?![ \t])")
 _ANY_BREAK: Final = re.compile(r"\r\n|\r|\n")
@@ -38,7 +39,7 @@ def _read_head_afresh(head: str) -> tuple[str, Named]:
     written = _names_in(lines)
     layout, lines, header_fault = _name(lines, written, len(head))
     if not (fault or header_fault) and len(head) <= _LONGEST_REMEMBERED:
-        remember(_guesses, (start_line[:4], len(lines) + 1), (["", *written], layout))
+        remember(_guesses, (start_line[:4], len(lines) + 1), (["", *written], layout), _KEPT)
     return start_line, (layout, lines, fault or header_fault)
 
 
@@ -80,5 +81,5 @@ def _name(lines: list[str], written: list[str], size: int) -> Named:
         fault = "a header line has no name and colon"
     layout = Layout([name for name in names if name])
     if not fault and size <= _LONGEST_REMEMBERED:
-        remember(_layouts, tuple(written), layout)
+        remember(_layouts, tuple(written), layout, _KEPT)
     return layout, [lines[index] for index, name in enumerate(names) if name], fault

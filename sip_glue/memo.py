@@ -10,11 +10,15 @@ Value = TypeVar("Value")
 
 PEERS: Final = 1024  # Of what is the same in all that a peer sends.
 MESSAGES: Final = 64  # Of what is a call's own. More would crowd the processor's cache.
+LONGEST: Final = 512  # Characters. Or a stranger could fill the memos with 64 kB lines.
 
 
-def remember(memo: dict[Key, Value], key: Key, value: Value, room: int = PEERS) -> Value:
-    """Return the value. A full memo starts afresh."""
-    if len(memo) >= room:
-        memo.clear()
-    memo[key] = value
+def remember(
+    memo: dict[Key, Value], key: Key, value: Value, room: int = PEERS, *, text: str = ""
+) -> Value:
+    """Return the value. A full memo starts afresh. `text` is what a key that is no string holds."""
+    if len(key if isinstance(key, str) else text) <= LONGEST:
+        if len(memo) >= room:
+            memo.clear()
+        memo[key] = value
     return value

@@ -53,7 +53,7 @@ class Outbound:
             return known
         target = literal_target(uri)
         flow = self.around.network.flow_to(target) if target else None
-        return remember(self._flows, key, flow) if flow else None
+        return remember(self._flows, key, flow, text=uri.params_text) if flow else None
 
     async def flows_to(self, uri: Uri) -> list[Flow]:
         network = self.around.network

@@ -4,7 +4,7 @@ import re
 from typing import Final
 
 from sip_glue.address import Address
-from sip_glue.errors import ParseError
+from sip_glue.errors import BadRequestError, ParseError
 from sip_glue.head import read_head, read_headers
 from sip_glue.layout import COMPACT_NAMES, EXACTLY_ONCE
 from sip_glue.memo import remember
@@ -13,7 +13,7 @@ from sip_glue.stats import METHODS
 from sip_glue.syntax import TOKEN, read_int
 from sip_glue.uri import Uri
 
-__all__ = ["COMPACT_NAMES", "MAX_MESSAGE_BYTES", "BadRequestError", "parse", "parse_entity"]
+__all__ = ["COMPACT_NAMES", "MAX_MESSAGE_BYTES", "parse", "parse_entity"]
 
 MAX_MESSAGE_BYTES: Final = 65_535
 MAX_HEADER_COMMAS: Final = 500  # Each may begin a value that a service has to read.
@@ -23,14 +23,6 @@ _STATUS_LINE: Final = re.compile(r"(?i:SIP)/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
 _USUAL_METHODS: Final = {method: method for method in METHODS}  # So that messages share the string.
 
 _statuses: Final[dict[str, tuple[int, str]]] = {}
-
-
-class BadRequestError(ParseError):
-    """A malformed request, with as much of it as could be read, so that it can be answered."""
-
-    def __init__(self, cause: str, request: Request, status: int = 400) -> None:
-        super().__init__(cause)
-        self.request, self.status = request, status
 
 
 def parse(data: bytes) -> Request | Response:

@@ -53,7 +53,9 @@ class Router:
         # Without a port, the transport counts too.
         key = uri.scheme, uri.host, uri.params_text if uri.port is None else uri.port
         known = self._ours.get(key)
-        return remember(self._ours, key, self._names_us(uri)) if known is None else known
+        if known is None:
+            known = remember(self._ours, key, self._names_us(uri), text=uri.text)
+        return known
 
     def _names_us(self, uri: Uri) -> bool:
         port = uri.port

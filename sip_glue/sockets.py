@@ -7,10 +7,9 @@ from functools import partial
 from time import monotonic
 from typing import Final
 
-from mypy_extensions import mypyc_attr
-
 from sip_glue.datagrams import BATCH, DatagramReader
 from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.errors import BindError
 from sip_glue.inbox import Addressee, Inbox
 from sip_glue.listeners import Listeners, family_of
 from sip_glue.outbox import Outbox
@@ -23,12 +22,6 @@ from sip_glue.uri import Uri
 UDP_BUFFER_BYTES: Final = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
 BACKLOG: Final = 512
 BATCHES_PER_TURN: Final = 4  # Far more than a turn serves, so that the queue is ours to see.
-
-
-@mypyc_attr(native_class=False)
-class BindError(OSError):
-    def __init__(self, endpoint: Endpoint, error: OSError) -> None:
-        super().__init__(f"cannot listen on {endpoint}: {error.strerror}")
 
 
 class SocketNetwork:

@@ -6,7 +6,7 @@ from typing import Final
 
 from sip_glue.b2bua import B2bua
 from sip_glue.endpoint import Endpoint, Flow
-from sip_glue.errors import ParseError
+from sip_glue.errors import BadRequestError, ParseError
 from sip_glue.framing import FramingError
 from sip_glue.hooks import Application, add_warning
 from sip_glue.initial import InitialRequests
@@ -15,7 +15,7 @@ from sip_glue.message import Message, Request, Response
 from sip_glue.network import Network
 from sip_glue.options import CHANGEABLE, Options
 from sip_glue.outbound import Outbound
-from sip_glue.parser import BadRequestError, parse
+from sip_glue.parser import parse
 from sip_glue.proxy import Proxy
 from sip_glue.record_route import RecordRoute
 from sip_glue.relay import answer

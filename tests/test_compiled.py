@@ -2,21 +2,27 @@
 
 import ast
 import dataclasses
+import gc
 import importlib
 import inspect
 import os
 import shutil
 import subprocess
 import sys
+import weakref
 import zipfile
+from enum import Enum
+from typing import Protocol
 
 import pytest
-from pydantic import BaseModel
 
 import ecnam_compiled
+from ecnam.services.base import IdentityService, ImmediateService
 from ecnam_compiled import LIB, LIBRARY, PACKAGES, ROOT, STAMP, SUFFIX, SWITCH
 from ecnam_compiled.constructors import with_constructors
 from ecnam_compiled.modules import MODULES
+from sip_glue.errors import BadRequestError
+from sip_glue.parser import parse
 
 ASK = "import ecnam_compiled as c, sip_glue.uri as u; print(c.describe(), u.__file__[-3:])"
 compiled = pytest.mark.skipif(bool(ecnam_compiled.activate()), reason="nothing compiled is in use")
@@ -42,15 +48,41 @@ def test_the_listed_modules_are_all_compiled_or_none_is():
     assert {file.endswith(SUFFIX) for file in files} == {ecnam_compiled.activate() is None}
 
 
-def test_no_model_is_compiled():
-    classes = [
+def compiled_classes():
+    return [
         each
         for name in MODULES
         for each in vars(importlib.import_module(name)).values()
         if inspect.isclass(each) and each.__module__ == name
     ]
-    assert len(classes) > 50
-    assert [each for each in classes if issubclass(each, BaseModel)] == []
+
+
+def test_no_compiled_class_has_a_foreign_base_with_fields():
+    """Its own would overlap them, and crash. A pydantic model would lose its annotations too."""
+    harmless = {"object", "ABC", "Generic", "Awaitable", "Coroutine"}
+    left_to_python = [each for each in compiled_classes() if issubclass(each, Enum | tuple)]
+    left_to_python += [each for each in compiled_classes() if Protocol in each.__bases__]
+    native = set(compiled_classes()).difference(left_to_python)
+    assert len(native) > 50
+    bases = {base for each in native for base in each.__mro__ if base.__module__ not in MODULES}
+    assert {base.__name__ for base in bases} <= harmless
+
+
+def test_an_error_that_is_left_in_a_cycle_can_be_collected():
+    with pytest.raises(BadRequestError) as caught:
+        parse(b"INVITE\r\n\r\n")
+    caught.value.cycle = caught.value
+    reference = weakref.ref(caught.value)
+    del caught
+    gc.collect()
+    assert reference() is None
+
+
+def test_no_compiled_privacy_service_could_pass_a_fault_off_as_its_return():
+    services = [each for each in compiled_classes() if issubclass(each, IdentityService)]
+    vital = [each for each in services if hasattr(each, "name") and not each.dispensable]
+    assert vital
+    assert all(issubclass(each, ImmediateService) for each in vital)
 
 
 @compiled

@@ -10,10 +10,16 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Literal
 
+from connectors.base import ConnectorError
+
 Kind = Literal["name", "placeholder", "blank", "private", "error", "bad_number"]
 
 CNAM_LENGTH = 15
 _LOCAL_DIGITS = 7
+
+
+class ErrorText(ConnectorError):
+    """What came in place of a name reads as an error. Now and then it is a firm's real name."""
 
 
 def _phrases(text: str) -> frozenset[str]:

@@ -13,16 +13,12 @@ from connectors.base import (
 )
 from ecnam.display import MAX_LOGO_LENGTH, MAX_TEXT_LENGTH, clean_metadata, clean_text, cut
 from ecnam.lookup.answer import Answer, answer_with
-from ecnam.lookup.placeholders import Classifier, is_blank, quote_error
+from ecnam.lookup.placeholders import Classifier, ErrorText, is_blank, quote_error
 
 # Cleaning goes by character, on the event loop. A logo cut here is still too long to pass.
 _LONGEST_READ: Final = 2 * MAX_LOGO_LENGTH
 
 _MISS: Final = Answer("miss")
-
-
-class ErrorText(ConnectorError):
-    """What came in place of a name reads as an error. Now and then it is a firm's real name."""
 
 
 def read_entry(entry: Any, number: str, classifier: Classifier | None) -> Answer:

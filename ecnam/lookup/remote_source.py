@@ -9,8 +9,7 @@ from ecnam.config.sources import RemoteSourceSettings
 from ecnam.lookup.answer import Answer
 from ecnam.lookup.cache import AnswerCache
 from ecnam.lookup.guard import Guard
-from ecnam.lookup.placeholders import Classifier
-from ecnam.lookup.reading import ErrorText
+from ecnam.lookup.placeholders import Classifier, ErrorText
 from ecnam.lookup.source import Source, SourceHealth
 from ecnam.metrics import Metrics
 

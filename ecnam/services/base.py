@@ -1,11 +1,12 @@
 """What our services add to the hook interface."""
 
+from abc import abstractmethod
 from typing import ClassVar
 
 from mypy_extensions import mypyc_attr
 
 from ecnam.services.session import Case, Session
-from sip_glue.hooks import Service
+from sip_glue.hooks import Call, Service
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -15,3 +16,18 @@ class IdentityService(Service[Session]):
     in_emergency: ClassVar[bool] = False
     # If it fails, the call goes on without it. Otherwise the call is refused, lest it leak.
     dispensable: ClassVar[bool] = False
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class ImmediateService(IdentityService):
+    """One that never waits. An indispensable service that is compiled must be of this kind."""
+
+    @abstractmethod
+    def serve(self, call: Call, context: Session) -> None: ...
+
+    async def on_request(self, call: Call, context: Session) -> None:
+        try:
+            self.serve(call, context)
+        except StopIteration as error:
+            # A compiled coroutine would pass it off as its return, and the call go on unmasked.
+            raise RuntimeError(f"{self.name} raised StopIteration") from error

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Final
 from urllib.parse import quote
 
-from ecnam.services.base import IdentityService
+from ecnam.services.base import ImmediateService
 from ecnam.services.privacy import privacy_of, write_privacy
 from ecnam.services.session import Session, is_emergency_call
 from sip_glue.hooks import Call
@@ -39,13 +39,13 @@ def strip_code(uri: Uri, codes: Iterable[str]) -> Uri | None:
     return None
 
 
-class DialledCodes(IdentityService):
+class DialledCodes(ImmediateService):
     """It only turns a code into a Privacy value. OIR decides what comes of it."""
 
     name = "dialled_codes"
     cases = ("orig",)
 
-    async def on_request(self, call: Call, context: Session) -> None:
+    def serve(self, call: Call, context: Session) -> None:
         request, policy = call.request, context.settings.oir
         uri = Uri.parse(request.uri)
         if target := strip_code(uri, policy.hide_codes):

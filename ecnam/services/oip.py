@@ -5,7 +5,7 @@ from enum import Enum, auto
 from ecnam.config.settings import Settings
 from ecnam.numbers import identity_of
 from ecnam.services import history
-from ecnam.services.base import IdentityService
+from ecnam.services.base import ImmediateService
 from ecnam.services.identity import OTHER_ASSERTIONS, PAI, asserted, is_anonymous_uri
 from ecnam.services.masking import Audience, hide_caller
 from ecnam.services.privacy import is_restricted, mark_as_served, privacy_of, write_privacy
@@ -43,11 +43,11 @@ def pai_differs_from_from(request: Request, settings: Settings) -> bool:
     return eligible and bool(identities) and sender not in identities
 
 
-class Oip(IdentityService):
+class Oip(ImmediateService):
     name = "oip"
     cases = ("term",)
 
-    async def on_request(self, call: Call, context: Session) -> None:
+    def serve(self, call: Call, context: Session) -> None:
         request, settings, oip = call.request, context.settings, context.subscriber.oip
         privacy = privacy_of(request)
         presentation = decide_presentation(privacy, oip)

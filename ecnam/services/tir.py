@@ -1,7 +1,7 @@
 """Terminating Identification Restriction, at the AS serving the callee (TS 24.608 §4.5.2.9)."""
 
 from ecnam.services import history
-from ecnam.services.base import IdentityService
+from ecnam.services.base import ImmediateService
 from ecnam.services.screening import Screen
 from ecnam.services.session import Session
 from ecnam.services.tir_watcher import Restriction
@@ -9,11 +9,11 @@ from sip_glue.hooks import Call, Side
 from sip_glue.proxy import DIALOG_METHODS
 
 
-class Tir(IdentityService):
+class Tir(ImmediateService):
     name = "tir"
     cases = ("term",)
 
-    async def on_request(self, call: Call, context: Session) -> None:
+    def serve(self, call: Call, context: Session) -> None:
         request, policy, tir = call.request, context.settings.tir, context.subscriber.tir
         mode, by_default = tir.mode, tir.restricts_by_default
         if mode == "permanent":

@@ -1,5 +1,6 @@
 """How the console's files reach a browser: in the wheel, and over HTTP."""
 
+import os
 import subprocess
 import sys
 from importlib.metadata import version
@@ -8,6 +9,7 @@ from zipfile import ZipFile
 
 import pytest
 
+from ecnam_compiled import SWITCH
 from tests.support.process import serve
 
 ROOT = Path(__file__).parents[2]
@@ -24,7 +26,7 @@ def server(tmp_path_factory):
 
 def test_the_wheel_holds_every_file(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(build, cwd=ROOT, env=os.environ | {SWITCH: "0"}, check=True, capture_output=True)
     with ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         for file in FILES:
             assert wheel.read(f"ecnam/console/{file.name}") == file.read_bytes()

@@ -1,23 +1,16 @@
 import socket
+import sys
 
 import pytest
 
-from sip_glue import datagrams
 from sip_glue.datagrams import BATCH, DatagramReader
 from sip_glue.endpoint import Endpoint, Flow
 
 LARGEST = 65_507
 
 
-@pytest.fixture(params=["together", "no such call", "call refused"])
-def way(request, monkeypatch):
-    if request.param != "together":
-        refuse = (lambda *_: -1) if request.param == "call refused" else None
-        monkeypatch.setattr(datagrams, "_recvmmsg", refuse)
-
-
 @pytest.fixture(params=["127.0.0.1", "::1"])
-def bind(request, way):
+def bind(request):
     host, made = request.param, []
 
     def bind():
@@ -38,9 +31,15 @@ def bind(request, way):
         sock.close()
 
 
-def test_each_datagram_comes_whole_in_order_and_with_its_sender(bind):
+@pytest.mark.parametrize("way", ["together", "no ctypes", "call refused"])
+def test_each_datagram_comes_whole_in_order_and_with_its_sender(bind, way, monkeypatch):
     (sock, local), senders = bind(), [bind(), bind(), bind()]
+    if way == "no ctypes":
+        monkeypatch.setitem(sys.modules, "ctypes", None)
     reader = DatagramReader(sock, local)
+    if way == "call refused":
+        reader.fill = lambda: -1
+    assert bool(reader.fill) or way == "no ctypes" or sys.platform != "linux"
     assert reader.read() == []
     for sizes in ([LARGEST, 0, 1, 1500], [3, LARGEST], range(BATCH + 6)):
         sent = []

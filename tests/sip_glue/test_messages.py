@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sip_glue.address import Address
-from sip_glue.errors import ParseError
+from sip_glue.errors import BadRequestError, ParseError
 from sip_glue.framing import PING, Framer, FramingError
 from sip_glue.multipart import edit_leaves, leaves
-from sip_glue.parser import BadRequestError, parse
+from sip_glue.parser import parse
 from sip_glue.syntax import quote, split_list, unquote
 from sip_glue.uri import Uri
 from sip_glue.via import Via

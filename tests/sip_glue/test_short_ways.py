@@ -1,6 +1,7 @@
 """The short ways of reading give what the long ways give."""
 
 import re
+import tracemalloc
 
 import pytest
 
@@ -109,3 +110,26 @@ def test_a_memo_stays_within_its_room():
     for number in range(100):
         assert remember(memo, number, -number, 8) == memo[number] == -number
         assert len(memo) <= 8
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("Ringing", "{}"),
+        ("12 INVITE", "12 {}"),
+        ("Content-Length:  2", "Content-Length: {}"),
+        ("SIP/2.0/UDP", "SIP/2.0/{}"),
+        ("cpc=ordinary", "cpc={}"),
+        ("tag=1", "tag=1;a={}"),
+        ("Route", "{}"),
+    ],
+)
+def test_long_lines_are_not_remembered(old, new):
+    tracemalloc.start()
+    try:
+        for serial in range(50):
+            outcome(facts, MESSAGES[1].replace(old, new.format(f"{'x' * 50_000}{serial}")))
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert kept < 500_000

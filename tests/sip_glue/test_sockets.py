@@ -9,10 +9,11 @@ import pytest
 
 from sip_glue import tcp
 from sip_glue.endpoint import Endpoint
+from sip_glue.errors import BindError
 from sip_glue.listeners import Listeners
 from sip_glue.parser import MAX_MESSAGE_BYTES
 from sip_glue.resolver import Resolver
-from sip_glue.sockets import BindError, SocketNetwork
+from sip_glue.sockets import SocketNetwork
 from tests.support.background import PATIENCE_S, is_listening, until
 from tests.support.needs import free_port
 from tests.support.phone import exchange

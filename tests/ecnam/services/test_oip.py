@@ -309,3 +309,18 @@ async def test_private_call_under_another_secret_is_not_sent_on(carrier, caller,
     outgoing.send("BYE")
     caller.take(481)
     assert CALLER_NUMBER[2:].encode() not in callee.seen
+
+
+@pytest.mark.parametrize("fault", [ValueError, StopIteration])
+async def test_a_fault_while_masking_refuses_the_call(carrier, caller, callee, monkeypatch, fault):
+    def fail(_):
+        raise fault
+
+    await carrier.start()
+    monkeypatch.setattr("ecnam.services.traces._national_digits", fail)
+    caller.call(callee, RESTRICTED)
+    caller.take(480)
+    assert not callee.seen
+    refused = carrier.stack.stats.refused
+    assert refused["internal_error"] == 1
+    refused["internal_error"] = 0  # The fixture allows none.

@@ -25,6 +25,7 @@ from ecnam.workers.orders import Orders, pack
 from ecnam.workers.switch import Switch
 from ecnam.workers.worker import Worker
 from sip_glue.endpoint import Endpoint, Flow
+from sip_glue.load import Load
 from sip_glue.options import Shard
 from sip_glue.stats import Stats
 from tests.support.background import PATIENCE_S
@@ -82,11 +83,12 @@ async def open_worker(closing, settings, switch, network, number):
     lane_fd = switch.far_ends[number].dup().detach()
     worker = WorkerNetwork(Orders(settings, Shard(number, 3), (local,), udp, lane_fd))
     came, waits = [], []
-    stack = SimpleNamespace(
-        stats=Stats(),
-        load=SimpleNamespace(note_wait=lambda waited, now: waits.append(waited)),
-        receive=lambda data, flow: came.append((data, flow)),
-    )
+
+    def receive(data, flow):
+        came.append((data, flow))
+        waits.append(monotonic() - stack.load.arrived)
+
+    stack = SimpleNamespace(stats=Stats(), load=Load(), receive=receive)
     await worker.start(stack, max_connections=1, is_trusted=bool)
     closing.push_async_callback(worker.close)
     return worker, came, waits
