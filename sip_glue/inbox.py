@@ -14,7 +14,13 @@ from sip_glue.stats import Stats
 
 MAX_WAITING_BYTES = 32 << 20
 TURN_S = 0.001  # Then timers, sources and HTTP get theirs, and the sockets are read again.
+_LONGEST_TURN: Final = 8  # Times TURN_S.
 _ENTRY_BYTES: Final = 300
+
+
+def _turn_for(backlog_s: float) -> float:
+    """Behind a backlog, longer turns add little to the wait, and wake the peers less often."""
+    return max(TURN_S, min(backlog_s / 4, _LONGEST_TURN * TURN_S))
 
 
 class Addressee(Receiver, Protocol):
@@ -53,7 +59,8 @@ class Inbox:
 
     def _serve_waiting(self) -> None:
         waiting, addressee, now = self._waiting, self._addressee, monotonic()
-        load, turn_ends = addressee.load, now + TURN_S
+        backlog_s = now - waiting[0][0] if waiting else 0.0
+        load, turn_ends = addressee.load, now + _turn_for(backlog_s)
         while waiting:
             arrived, data, flow = waiting.popleft()
             if data is None:
@@ -75,7 +82,7 @@ class Inbox:
 
     def flow_failed(self, remote: Endpoint) -> None:
         """It waits behind the responses that the connection still delivered."""
-        self._waiting.append((0.0, None, Flow(remote, remote)))
+        self._waiting.append((monotonic(), None, Flow(remote, remote)))
         self._take_turn_soon()
 
     def _take_turn_soon(self) -> None:

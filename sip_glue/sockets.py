@@ -21,7 +21,7 @@ from sip_glue.uri import Uri
 
 UDP_BUFFER_BYTES: Final = 4 << 20  # Room for a burst. The kernel caps it at net.core.rmem_max.
 BACKLOG: Final = 512
-BATCHES_PER_TURN: Final = 4  # Far more than a turn serves, so that the queue is ours to see.
+BATCHES_PER_TURN: Final = 16  # Far more than a turn serves, so that the queue is ours to see.
 
 
 class SocketNetwork:

@@ -14,12 +14,13 @@ KAMAILIO_SQLITE = "kamailio-sqlite-modules"
 SOCKET_BUFFER_BYTES = 4 << 20
 
 _DESCRIBE_PYTHON = """
-import platform, sysconfig, aiohttp, ecnam, uvloop
+import platform, sysconfig, aiohttp, ecnam, ecnam_compiled, uvloop
 built = sysconfig.get_config_var("CONFIG_ARGS") or ""
 flags = [flag for flag in ("--enable-optimizations", "--with-lto") if flag in built]
 print(platform.python_implementation(), platform.python_version(), platform.python_compiler(),
       "configured with", " ".join(flags) or "neither --enable-optimizations nor --with-lto")
 print(f"uvloop {uvloop.__version__}, aiohttp {aiohttp.__version__}, ecnam in {ecnam.__path__[0]}")
+print("The SIP path is", ecnam_compiled.describe())
 """
 
 
