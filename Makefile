@@ -40,7 +40,7 @@ soak: compile
 
 fuzz: .venv/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check atheris
-	ECNAM_COMPILED=0 $(BIN)/python -m fuzz $(FUZZ_ARGS)
+	$(BIN)/python -m fuzz $(FUZZ_ARGS)
 
 # Without a peer its tests are skipped. CI must not skip them.
 peers:

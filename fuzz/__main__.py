@@ -1,12 +1,14 @@
 """Fuzz each parser with atheris: python -m fuzz [SECONDS] [TARGET...]."""
 
 import argparse
+import os
 import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from ecnam_compiled import SWITCH
 from fuzz import TARGETS
 
 FINDINGS = Path(__file__).parent / "findings"
@@ -20,7 +22,8 @@ def fuzz(target: str, seconds: int) -> bool:
     with TemporaryDirectory(prefix="ecnam-fuzz-") as folder:
         command = [sys.executable, "-m", "fuzz.engine", target, folder, *LIMITS]
         command += [f"-max_total_time={seconds}", f"-artifact_prefix={kept}/"]
-        run = subprocess.run(command, capture_output=True, errors="replace", check=False)
+        env = {SWITCH: "0", **os.environ}  # Only interpreted code tells atheris what it covers.
+        run = subprocess.run(command, env=env, capture_output=True, errors="replace", check=False)
     lines = run.stderr.splitlines()
     if run.returncode:
         print(f"{target}: FAILED", run.stdout, *lines[-8:], sep="\n", flush=True)
