@@ -21,7 +21,7 @@ from ecnam_compiled.modules import MODULES
 TOOLS = ("mypy==2.5.0", "setuptools>=65")
 # An installation is built before its dependencies are there, so every build goes without them.
 _MYPY_OPTIONS = ("--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent")
-_C_OPTIONS = ("-fPIC", "-fwrapv", "-DNDEBUG", "-w")
+_C_OPTIONS = ("-fPIC", "-fno-plt", "-fwrapv", "-DNDEBUG", "-w")
 _HEADERS = Path(sysconfig.get_path("include"))
 _MOST_JOBS = 8
 

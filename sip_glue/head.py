@@ -62,7 +62,10 @@ def _split(head: str) -> tuple[list[str], str | None]:
 
 
 def _begin_with(lines: list[str], names: list[str]) -> bool:
-    return all(line.startswith(names[index]) for index, line in enumerate(lines))
+    for index in range(len(lines)):  # noqa: SIM110 - interpreted, `all` takes twice as long.
+        if not lines[index].startswith(names[index]):
+            return False
+    return True
 
 
 def _names_in(lines: list[str]) -> list[str]:

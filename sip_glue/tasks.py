@@ -8,11 +8,12 @@ the event loop. Until it first waits, such a coroutine has no current task, so i
 import asyncio
 import logging
 from collections.abc import Coroutine, Generator
-from typing import Any
+from typing import Any, Final
 
 log = logging.getLogger(__name__)
 
 Work = Coroutine[Any, Any, None]
+_DONE: Final = object()
 
 
 class Tasks:
@@ -23,9 +24,8 @@ class Tasks:
         return len(self._waiting)
 
     def start(self, work: Work) -> None:
-        try:
-            awaited = work.send(None)
-        except StopIteration:
+        awaited = next(work.__await__(), _DONE)  # Cheaper than catching StopIteration.
+        if awaited is _DONE:
             return
         task = asyncio.get_running_loop().create_task(_Resumed(work, awaited))
         self._waiting.add(task)
